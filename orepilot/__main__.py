@@ -1,0 +1,5 @@
+"""`python -m orepilot` is the `orepilot` command."""
+
+from orepilot.cli.app import main
+
+main()
