@@ -1,0 +1,1 @@
+"""The solver core. No I/O."""

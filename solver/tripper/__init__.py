@@ -1,0 +1,1 @@
+"""Where to put a tripper car, period by period."""
