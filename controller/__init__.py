@@ -1,0 +1,1 @@
+"""The service beside the PLC, and the control logic that it runs."""

@@ -1,0 +1,67 @@
+"""What the service needs from a PLC, whichever protocol it speaks."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+from controller.faults import Alarm, Fault
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One read of every tag, in plant units. A value of bad quality is NaN; a tag not mapped is None."""
+
+    levels_pct: tuple[float, ...]
+    position_m: float
+    permit: float
+    plc_heartbeat: float
+    heartbeat: float
+    """The controller's counter as the PLC holds it, which shows whether someone else writes it."""
+    feed_tph: float | None = None
+    feeder_tph: tuple[float, ...] | None = None
+    available: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """One write. A field left None is not written."""
+
+    command: int
+    active: bool
+    target_bin: int | None = None
+    heartbeat: int | None = None
+    """Between 0 and `Link.heartbeat_max`. It reaches the PLC no sooner than the other fields."""
+
+
+class LinkError(Exception):
+    """A call failed. The text is fit for an operator, and holds no secret."""
+
+    def __init__(self, detail: str, fault: Fault = Fault.LINK_LOST) -> None:
+        super().__init__(detail)
+        self.alarm = Alarm(fault, detail)
+
+
+class Link(Protocol):
+    """Every call has its own deadline, and raises nothing but LinkError. None retries: the service does."""
+
+    @property
+    def connected(self) -> bool:
+        """False before `connect`, and again after any failure that calls for a new connection."""
+
+    @property
+    def heartbeat_max(self) -> int:
+        """The highest count that the heartbeat tag holds exactly. Known once connected."""
+
+    @property
+    def certificate_expiry(self) -> dict[str, datetime]:
+        """When the `client` and `server` certificates run out, for those in use."""
+
+    async def connect(self) -> None:
+        """Start afresh: a new client, with the tags resolved and checked again."""
+
+    async def read(self) -> Inputs: ...
+
+    async def write(self, outputs: Outputs) -> None: ...
+
+    async def close(self) -> None:
+        """Never raises."""
