@@ -1,0 +1,1 @@
+"""The plant's stand-in. It shares no model code with the controller."""

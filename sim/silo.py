@@ -1,0 +1,131 @@
+"""A simulated silo with its belt, car and instruments."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from formats.plant import Plant
+from sim import physics
+from sim.conditions import Conditions, Floats, draw_weather
+
+
+@dataclass(frozen=True)
+class Signals:
+    """What the instruments show."""
+
+    time_s: float
+    levels_pct: list[float]
+    position_m: float
+    feed_tph: float
+    feeder_tph: list[float]
+    available: list[bool]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What counts, since the start."""
+
+    lost_t: float
+    """Tonnes that feeders wanted and did not get."""
+    drawn_t: float
+    landed_t: float
+    spilt_t: float
+    trips: int
+    travel_m: float
+    reversals: int
+    out_of_band_bin_s: float
+
+
+class SimulatedSilo:
+    """The same plant, conditions and seed meet the same disturbances, however the car is driven."""
+
+    def __init__(
+        self, plant: Plant, conditions: Conditions | None = None, seed: int = 0, shift_s: float | None = None
+    ) -> None:
+        conditions = conditions or Conditions()
+        rng = np.random.default_rng(seed)
+        self.plant = plant
+        self.band_pct = np.array(plant.silo.band_pct, dtype=np.float64)
+        self.rig = _build_rig(plant, conditions, rng)
+        self.weather = draw_weather(plant, conditions, shift_s or 20 * plant.holding_s, rng)
+        self.state = _first_state(plant, conditions, self.rig, self.weather.supply_tph[0], rng)
+        self.state.feeder_tph[:] = self.weather.demand_tph[0] * (self.levels_pct > plant.silo.low_stop_pct)
+        self._owed_s = 0.0
+
+    def advance(self, seconds: float, command: int) -> None:
+        """Run for `seconds`, with the drive told -1 (left), 0 (halt) or 1 (right)."""
+        self._owed_s += seconds
+        steps = int(self._owed_s / self.rig.dt_s + 1e-6)
+        self._owed_s -= steps * self.rig.dt_s
+        physics.advance(self.rig, self.weather, self.state, self.band_pct, int(command), steps)
+
+    def sense(self) -> Signals:
+        levels_pct, feeder_tph = np.empty((2, self.plant.silo.bins))
+        position_m, feed_tph = physics.sense(self.rig, self.weather, self.state, levels_pct, feeder_tph)
+        tick = int(self.time_s / self.weather.tick_s) % len(self.weather.available)
+        available = self.weather.available[tick].tolist()
+        return Signals(self.time_s, levels_pct.tolist(), position_m, feed_tph, feeder_tph.tolist(), available)
+
+    @property
+    def time_s(self) -> float:
+        return int(self.state.scalars["steps"][0]) * self.rig.dt_s
+
+    @property
+    def levels_pct(self) -> Floats:
+        """The true levels. Writing to them changes the plant."""
+        return self.state.levels_pct
+
+    @property
+    def position_m(self) -> float:
+        return float(self.state.scalars["position_m"][0])
+
+    @property
+    def tripped(self) -> bool:
+        return bool(self.state.scalars["tripped"][0])
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(*(self.state.scalars[field.name][0].item() for field in fields(Tally)))
+
+
+def _build_rig(plant: Plant, conditions: Conditions, rng: np.random.Generator) -> physics.Rig:
+    silo, car = plant.silo, plant.car
+    # Whole steps to a cycle, and at least 40 to a bin.
+    longest_step_s = min(silo.bin_width_m) / car.speed_m_s / 40
+    error = conditions.capacity_error * rng.uniform(0.5, 1, silo.bins) * rng.choice([-1, 1], silo.bins)
+    return physics.Rig(
+        dt_s=plant.cycle_s / math.ceil(plant.cycle_s / longest_step_s),
+        edges_m=np.array(silo.edges_m),
+        capacity_t=np.array(silo.capacity_t) * (1 + error),
+        low_stop_pct=float(silo.low_stop_pct),
+        high_trip_pct=float(silo.high_trip_pct),
+        speed_m_s=float(car.speed_m_s),
+        chute_m=float(plant.chute_width_m),
+        start_delay_s=float(car.start_delay_s),
+        reversal_delay_s=float(car.reversal_delay_s),
+        min_dwell_s=float(car.min_dwell_s),
+        trip_s=conditions.trip_length * plant.holding_s,
+        trip_stops_belt=conditions.trip_stops_belt,
+        level_noise_pct=float(conditions.level_noise_pct),
+        position_noise_m=float(conditions.position_noise_m),
+        rate_noise=float(conditions.rate_noise),
+    )
+
+
+def _first_state(
+    plant: Plant, conditions: Conditions, rig: physics.Rig, supply_tph: float, rng: np.random.Generator
+) -> physics.State:
+    bins = plant.silo.bins
+    scalars = np.zeros(1, dtype=physics.SCALARS)
+    scalars["position_m"] = rig.edges_m[1] / 2 if conditions.position_m is None else conditions.position_m
+    scalars["halted_at_s"] = -math.inf
+    scalars["scale_tph"] = supply_tph
+    drawn_levels = rng.uniform(*plant.silo.band_pct, bins)
+    return physics.State(
+        scalars=scalars,
+        levels_pct=np.array(conditions.levels_pct or drawn_levels, dtype=np.float64),
+        feeder_tph=np.zeros(bins),
+        low_stopped=np.zeros(bins, dtype=np.bool_),
+        belt_t=np.full(max(1, round(plant.feed.delay_s / rig.dt_s)), supply_tph * rig.dt_s / 3600),
+    )
