@@ -1,0 +1,52 @@
+"""What may be shown of a cycle. The page and the metrics agree, and neither passes off a guess as a level."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller.faults import Fault
+from controller.record import Cycle
+from controller.signals import Quality
+
+
+class BinView(NamedTuple):
+    """One bin. What is not known is NaN."""
+
+    level_pct: float = math.nan
+    """Filtered, or from the model while that stands in for the signal."""
+    measured_pct: float = math.nan
+    quality: Quality = Quality.BAD
+    in_service: bool = True
+    demand_tph: float = math.nan
+    capacity_t: float = math.nan
+
+
+def bins_of(cycle: Cycle) -> list[BinView]:
+    return [_bin(cycle, index) if cycle.linked else BinView() for index in range(cycle.plant.silo.bins)]
+
+
+def position_of(cycle: Cycle) -> float:
+    doubted = any(alarm.fault is Fault.POSITION_BAD for alarm in cycle.decision.alarms)
+    return cycle.reading.position_m if cycle.linked and not doubted else math.nan
+
+
+def _bin(cycle: Cycle, index: int) -> BinView:
+    reading, decision = cycle.reading, cycle.decision
+    measured_pct = _item(reading.levels_pct, index)
+    in_service = _item(reading.available, index) != 0
+    if not decision.levels_pct:  # The estimator has not started, so the signal is all that there is.
+        quality = Quality.GOOD if math.isfinite(measured_pct) else Quality.BAD
+        return BinView(measured_pct, measured_pct, quality, in_service)
+    quality = decision.quality[index]
+    return BinView(
+        level_pct=math.nan if quality is Quality.LOST else decision.levels_pct[index],
+        measured_pct=measured_pct,
+        quality=quality,
+        in_service=in_service,
+        demand_tph=_item(decision.demand_tph, index),
+        capacity_t=_item(decision.capacity_t, index),
+    )
+
+
+def _item(values: Sequence[float] | None, index: int) -> float:
+    return float(values[index]) if values is not None and len(values) else math.nan

@@ -1,0 +1,5 @@
+"""The service's read-only HTTP side: the live page, the metrics and the health checks."""
+
+from controller.web.server import ListenError, Web
+
+__all__ = ["ListenError", "Web"]
