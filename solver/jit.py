@@ -1,18 +1,28 @@
-"""The one way that kernels are compiled: cached on disk, and free of the GIL."""
+"""The one way that kernels are compiled: cached on disk, free of the GIL, and unable to allocate."""
 
+import functools
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
-# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    # Callers own every array, so no reference is counted in a loop, and an allocation fails to compile.
+    "_nrt": False,
+}
+_COMPILES = b"from solver.jit import"
 
 
 def kernel(function: Function) -> Function:
@@ -30,10 +40,32 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
-@cache
+class Dispatched(Generic[Arguments, Returned]):
+    """A helper with one body for each NamedTuple class of its first argument, chosen when compiling."""
+
+    def __init__(self, signature: Callable[Arguments, Returned]) -> None:
+        self._bodies: dict[type, Callable[..., Any]] = {}
+
+        @functools.wraps(signature)
+        def call(*arguments: Any) -> Any:
+            return self._bodies[type(arguments[0])](*arguments)
+
+        @functools.wraps(signature)
+        def choose(*types: Any) -> Any:
+            return self._bodies[types[0].instance_class]
+
+        overload(call, jit_options={**_OPTIONS, "forceinline": True}, strict=False)(choose)
+        self.call = cast(Callable[Arguments, Returned], call)
+
+    def register(self, first: type) -> Callable[[Function], Function]:
+        def add(body: Function) -> Function:
+            self._bodies[first] = body
+            return body
+
+        return add
+
+
+@functools.cache
 def _digest(folder: Path) -> str:
     sources = sorted(path for path in folder.rglob("*.py") if _COMPILES in path.read_bytes())
     return hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__), *sources])).hexdigest()
-
-
-_COMPILES = b"from solver.jit import"

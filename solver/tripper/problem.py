@@ -26,7 +26,8 @@ class Track:
     no_stop: frozenset[int] = frozenset()
     """Bins that the car may only drive straight through."""
     reach: tuple[int, int] | None = None
-    """The first and last bin that the car may visit. Default all. It must be able to stop on both."""
+    """The first and last bin that the car may visit. Default all. It never heads a way in which
+    there is no bin left to stop on."""
     heading: int = 0
     """The way the car last moved: -1, 1, or 0 for not yet."""
     first_exit: tuple[int, int] = (1, 1)
@@ -104,10 +105,8 @@ class TripperProblem:
         first, last = self.reach
         if not 0 <= first <= self.start <= last < self.bins:
             raise ValueError("the start bin must be within reach")
-        if {first, last} & self.track.no_stop - {self.start} or (
-            first == last and first in self.track.no_stop
-        ):
-            raise ValueError("the car must be able to stop on the first and last bin within reach")
+        if self.track.no_stop.issuperset(range(first, last + 1)):
+            raise ValueError("the car must be able to stop on some bin within reach")
 
     @property
     def bins(self) -> int:

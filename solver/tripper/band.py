@@ -1,0 +1,44 @@
+"""Keep in band with least movement, as the search scores it."""
+
+from typing import NamedTuple
+
+from solver.jit import helper
+from solver.tripper import scoring
+from solver.tripper.problem import Band, Floats, TripperProblem
+
+
+class BandScore(NamedTuple):
+    level_min: float
+    level_max: float
+    low: float
+    high: float
+    steps: int
+
+
+def score(problem: TripperProblem, band: Band) -> BandScore:
+    limits = (problem.level_min, problem.level_max, band.low, band.high)
+    level_min, level_max, low, high = map(float, limits)
+    return BandScore(level_min, level_max, low, high, problem.periods - 1)
+
+
+@scoring.charge.register(BandScore)
+def _charge(score: BandScore, levels: Floats, state: int, step: int) -> float:
+    return scoring.clamp(levels, state, score.level_min, score.level_max) + _outside(score, levels, state)
+
+
+@scoring.outlook.register(BandScore)
+def _outlook(score: BandScore, levels: Floats, state: int, node: int, step: int) -> float:
+    return _outside(score, levels, state) * (score.steps - step - 1)
+
+
+@scoring.settle.register(BandScore)
+def _settle(score: BandScore, levels: Floats, state: int, node: int) -> float:
+    return 0.0
+
+
+@helper
+def _outside(score: BandScore, levels: Floats, state: int) -> float:
+    outside = 0.0
+    for i in range(levels.shape[1]):
+        outside += max(score.low - levels[state, i], 0.0) + max(levels[state, i] - score.high, 0.0)
+    return outside

@@ -1,0 +1,35 @@
+"""The last resort: a sweep that levels each bin up as it passes. Plain Python, with no search to fail."""
+
+import time
+
+import numpy as np
+
+from solver.contract import Budget, Result, Status
+from solver.tripper.graph import MOVES, car_graph
+from solver.tripper.problem import Route, TripperProblem
+
+HEADROOM_USED = 0.4
+"""A bin is filled this share of the way from the mean level to the upper limit."""
+
+
+def solve(problem: TripperProblem, budget: Budget, warm_start: Route = ()) -> Result[Route]:
+    started = time.monotonic()
+    graph = car_graph(problem)
+    first, last = problem.reach
+    stops = [i for i in range(first, last + 1) if i not in problem.track.no_stop]
+    levels, node, way = problem.levels.copy(), 0, problem.track.heading or 1
+    route = [problem.start]
+    for fill, draw in zip(problem.fill, problem.draw, strict=True):
+        here = route[-1]
+        levels[here] += fill[here]
+        levels = np.clip(levels - draw, problem.level_min, problem.level_max)
+        mean = levels[stops].mean()
+        ahead = [i for i in stops if (i - here) * way > 0]
+        if not ahead or levels[ahead].min() > mean:
+            way = -way
+        wanting = levels[here] + fill[here] <= mean + HEADROOM_USED * (problem.level_max - mean)
+        wishes = (0, way, -way) if wanting else (way, 0, -way)
+        # Some move is always allowed, since the car never heads where it could not stop.
+        node = next(after for move in wishes if (after := graph.following[node, MOVES.index(move)]) >= 0)
+        route.append(int(graph.bin[node]))
+    return Result(Status.FEASIBLE, tuple(route), None, None, time.monotonic() - started)
