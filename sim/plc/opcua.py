@@ -1,0 +1,202 @@
+"""The soft PLC as an OPC UA server. It is as strict as the strictest real ones about what is written."""
+
+import asyncio
+import functools
+from collections import defaultdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData, NodeManagementService
+from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+
+from formats.plant.nodes import Node
+from formats.plant.plc import Endpoint, Plc
+from formats.plant.points import Point
+from sim.plc.gate import Gate
+from sim.plc.image import Image
+
+_LIMITS = (
+    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+)
+
+
+class OpcUaServer:
+    def __init__(self, plc: Plc, endpoint: Endpoint, image: Image) -> None:
+        self._plc, self._endpoint, self._image = plc, endpoint, image
+        self.gate = Gate(plc)
+        self._server: Server | None = None
+        self._starts = 0
+
+    @property
+    def sessions(self) -> list[InternalSession]:
+        return list(self._server.iserver._external_sessions.values()) if self._server else []
+
+    async def start(self) -> None:
+        core = _Core(self._image)
+        server = Server(core)
+        await server.init()
+        server.set_server_name("Orepilot soft PLC")
+        server.set_endpoint(f"opc.tcp://{self._endpoint}")
+        await self.gate.guard(server)
+        await self._add_variables(server, core)
+        await server._setup_server_nodes()
+        core.disabled_clock = True  # stopping it takes up to a second
+        await core.start()
+        server.bserver = _Listener(core, self._endpoint.host, self._endpoint.port, server.limits)
+        server.bserver.set_policies(server._policies)
+        await server.bserver.start()
+        self._server = server
+        self._starts += 1
+
+    async def _add_variables(self, server: Server, core: "_Core") -> None:
+        for spare in range(self._starts % 3):
+            await server.register_namespace(f"urn:orepilot:spare:{spare}")
+        for point in self._image.types:
+            index = point.place.namespace
+            if isinstance(index, str):
+                index = await server.register_namespace(index)
+            core.variables[ua.NodeId(point.place.identifier, index)].append(point)
+        for node, points in core.variables.items():
+            first = points[0]
+            name = ua.QualifiedName(first.label if len(points) == 1 else first.name, node.NamespaceIndex)
+            variable = await server.nodes.objects.add_variable(node, name, core.value(node).Value)
+            await variable.set_writable(first.tag.output)
+            server.set_attribute_value_callback(node, core.value)
+        for limit in _LIMITS:
+            server.set_attribute_value_callback(ua.NodeId(limit), core.stated_limit)
+
+    async def stop(self) -> None:
+        sessions, server, self._server = self.sessions, self._server, None
+        if server:
+            await server.stop()
+            for session in sessions:
+                await session.close_session()
+            await asyncio.sleep(0)  # the library closes its socket on the loop's next turn
+
+    async def close(self) -> None:
+        await self.stop()
+
+
+class _Core(InternalServer):
+    def __init__(self, image: Image) -> None:
+        super().__init__()
+        self.image = image
+        self.variables: dict[ua.NodeId, list[Point[Node]]] = defaultdict(list)
+
+    async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
+        self.aspace._nodes = _CopyOnUse(await asyncio.to_thread(_standard_nodes))
+
+    def create_session(self, name: str, user: User | None = None, external: bool = False) -> InternalSession:
+        if 0 < self.image.faults.max_sessions <= len(self._external_sessions):
+            raise ServiceError(ua.StatusCodes.BadTooManySessions)
+        user = user or User(UserRole.Anonymous)
+        return _Session(self, self.aspace, self.subscription_service, name, user, external)
+
+    def stated_limit(self, *_: object) -> ua.DataValue:
+        faults = self.image.faults
+        return ua.DataValue(ua.Variant(faults.max_nodes * faults.states_limits, ua.VariantType.UInt32))
+
+    def value(self, node: ua.NodeId, *_: object) -> ua.DataValue:
+        image, points = self.image, self.variables[node]
+        if any(map(image.is_missing, points)):
+            return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadNodeIdUnknown))
+        data_type, spare = image.types[points[0]], points[0].place.element
+        values = [image.raw[point] for point in points]
+        content = values[0] if spare is None else [data_type.cast(0)] * spare + values
+        # An array has one status for all its elements.
+        worst = max(getattr(ua.StatusCodes, image.status(point)) for point in points)
+        variant = ua.Variant(content, ua.VariantType[data_type.opcua_name])
+        return ua.DataValue(variant, ua.StatusCode(worst), SourceTimestamp=datetime.now(UTC))
+
+    def take(self, write: ua.WriteValue) -> int:
+        if write.NodeId not in self.variables:
+            return (
+                ua.StatusCodes.BadNotWritable
+                if write.NodeId in self.aspace
+                else ua.StatusCodes.BadNodeIdUnknown
+            )
+        point, value = self.variables[write.NodeId][0], write.Value
+        if write.AttributeId != ua.AttributeIds.Value or not self.image.accepts(point):
+            return ua.StatusCodes.BadNotWritable
+        if value.SourceTimestamp or value.ServerTimestamp or value.Encoding & 0b10:  # that bit: has a status
+            return ua.StatusCodes.BadWriteNotSupported
+        variant = value.Value
+        if not variant or variant.is_array or variant.VariantType.name != self.image.types[point].opcua_name:
+            return ua.StatusCodes.BadTypeMismatch
+        self.image.write(point, variant.Value)
+        return ua.StatusCodes.Good
+
+
+class _Session(InternalSession):
+    iserver: _Core
+
+    async def create_session(self, *args: Any, **options: Any) -> ua.CreateSessionResult:
+        result = await super().create_session(*args, **options)
+        self._start_timeout_watchdog()  # also for a session that is never activated
+        return result
+
+    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        self._admit(len(params.NodesToRead))
+        values = await super().read(params)
+        if delay_s := self.iserver.image.faults.reply_delay_s:
+            await asyncio.sleep(delay_s)
+        return values
+
+    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
+        self._admit(len(params.NodesToWrite))
+        return [ua.StatusCode(self.iserver.take(write)) for write in params.NodesToWrite]
+
+    def _admit(self, nodes: int) -> None:
+        if 0 < self.iserver.image.faults.max_nodes < nodes:
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+        self.iserver.image.refresh()
+
+
+class _Connection(OPCUAProtocol):
+    def connection_lost(self, ex: BaseException | None) -> None:
+        """As in a real server, a session outlives its connection until it times out."""
+        if self.processor and self.processor.session and self.processor.session.nonce is not None:
+            self.processor.session = None
+        super().connection_lost(ex)
+
+
+class _Listener(BinaryServer):
+    def _make_protocol(self) -> OPCUAProtocol:
+        return _Connection(self.iserver, self._policies, self.clients, self.closing_tasks, self.limits)
+
+
+@functools.cache
+def _standard_nodes() -> dict[ua.NodeId, NodeData]:
+    """Building these takes seconds, so a process does it once, however often a server starts."""
+    from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+
+    space = AddressSpace()
+    fill_address_space(NodeManagementService(space))
+    return space._nodes
+
+
+class _CopyOnUse(dict[ua.NodeId, NodeData]):
+    """One server's view of the standard nodes, which leaves the shared ones untouched."""
+
+    def __init__(self, shared: dict[ua.NodeId, NodeData]) -> None:
+        super().__init__(shared)
+        self._shared = shared
+
+    def __getitem__(self, node: ua.NodeId) -> NodeData:
+        data = super().__getitem__(node)
+        if data is self._shared.get(node):
+            self[node] = own = NodeData(node)
+            own.references = list(data.references)
+            own.attributes = {key: AttributeValue(held.value) for key, held in data.attributes.items()}
+            return own
+        return data
+
+    def get(self, node: ua.NodeId, default: Any = None) -> Any:
+        return self[node] if node in self else default  # noqa: SIM401
