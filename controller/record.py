@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol
 
 from controller.signals import Decision, Reading
 from formats.plant import Plant
@@ -31,6 +31,10 @@ class Cycle:
     """Cycles that fell due while this one ran."""
     reconnected: bool = False
     certificate_expiry: dict[str, datetime] = field(default_factory=dict)
+    decided: bool = True
+    """False if the control logic gave no answer in time, and the service let go in its place."""
+    state: dict[str, Any] | None = None
+    """Now and then, the control logic's state just before this cycle: a checkpoint for the journal."""
 
 
 class Watcher(Protocol):
