@@ -51,6 +51,8 @@ class Plan:
     """Why each solver before this one did not answer."""
     repeatable: bool = True
     """False if the clock had a say in the route, so that deciding again may give another."""
+    first_step_s: float = 0.0
+    """The first step is cut short, so that the others begin as the car passes from bin to bin."""
     solve_s: float = field(default=0.0, compare=False)
 
 
@@ -77,6 +79,8 @@ class Decision:
     levels_pct: tuple[float, ...] = ()
     """Filtered levels. This and the fields below are empty until there has been a usable reading."""
     quality: tuple[Quality, ...] = ()
+    available: tuple[bool, ...] = ()
+    """Which bins are in service, as last known."""
     demand_tph: tuple[float, ...] = ()
     """What each feeder wants, also while low level stops it."""
     capacity_t: tuple[float, ...] = ()

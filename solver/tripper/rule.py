@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from solver.contract import Budget, Result, Status
-from solver.tripper.graph import MOVES, car_graph
+from solver.tripper.graph import MOVES, car_graph, walk
 from solver.tripper.problem import Route, TripperProblem
 
 HEADROOM_USED = 0.4
@@ -13,12 +13,13 @@ HEADROOM_USED = 0.4
 
 
 def solve(problem: TripperProblem, budget: Budget, warm_start: Route = ()) -> Result[Route]:
+    """Follow `warm_start` as far as it is allowed, and sweep from there."""
     started = time.monotonic()
     graph = car_graph(problem)
     first, last = problem.reach
     stops = [i for i in range(first, last + 1) if i not in problem.track.no_stop]
     levels, node, way = problem.levels.copy(), 0, problem.track.heading or 1
-    route = [problem.start]
+    route, given = [problem.start], walk(graph, warm_start)
     for fill, draw in zip(problem.fill, problem.draw, strict=True):
         here = route[-1]
         levels[here] += fill[here]
@@ -31,5 +32,8 @@ def solve(problem: TripperProblem, budget: Budget, warm_start: Route = ()) -> Re
         wishes = (0, way, -way) if wanting else (way, 0, -way)
         # Some move is always allowed, since the car never heads where it could not stop.
         node = next(after for move in wishes if (after := graph.following[node, MOVES.index(move)]) >= 0)
+        if len(route) < len(given):
+            node = given[len(route)]
         route.append(int(graph.bin[node]))
+        way = route[-1] - here or way
     return Result(Status.FEASIBLE, tuple(route), None, None, time.monotonic() - started)

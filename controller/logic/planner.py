@@ -1,0 +1,112 @@
+"""Pose the receding-horizon problem from where the car really is, and have it solved."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.logic import costs
+from controller.logic.arrays import Floats
+from controller.logic.chain import Chain, Solver
+from controller.logic.estimator import Estimator
+from controller.logic.layout import Layout
+from controller.signals import Plan
+from formats.plant import Plant
+from solver.tripper.problem import Route, Track, TripperProblem
+
+HORIZON = 0.4
+"""In holding times: about as long as a bin takes to fall through its band."""
+MOST_STEPS = 160
+
+
+class Access(NamedTuple):
+    """Where the car may go. Bins count from 0."""
+
+    reach: tuple[int, int]
+    no_stop: frozenset[int]
+    out_of_service: frozenset[int]
+
+
+class Departure(NamedTuple):
+    """How the car can leave the bin that it is on."""
+
+    bin: int
+    heading: int
+    exit_s: tuple[float, float]
+    """The least time until it is over the bin to the left, and to the right."""
+    aligned_s: float
+    """A time ahead at which a step should end, so that the move most likely to be made falls on a step."""
+
+
+class Planner:
+    def __init__(
+        self, plant: Plant, layout: Layout, estimator: Estimator, solvers: Mapping[str, Solver]
+    ) -> None:
+        self._plant, self._layout, self._estimator = plant, layout, estimator
+        self._chain = Chain(plant.control.solver, plant.cycle_s / 2, solvers)
+        round_trip = 2 * sum(layout.crossing)
+        usual = max(min(HORIZON * plant.holding_s / layout.step_s, MOST_STEPS), min(1.25 * round_trip, 400))
+        self._steps = plant.control.horizon_steps or math.ceil(usual)
+        car = plant.car
+        self._pause = round(
+            (car.start_delay_s + max(car.min_dwell_s, car.reversal_delay_s / 2)) / layout.step_s
+        )
+
+    def plan(self, now_s: float, departure: Departure, access: Access, last: Plan | None) -> Plan:
+        started, step_s = time.perf_counter(), self._layout.step_s
+        first_s = departure.aligned_s % step_s
+        first_s += step_s if first_s < 0.02 * step_s else 0.0
+        ends_s = first_s + step_s * np.arange(self._steps)
+        problem = self._problem(ends_s, departure, access)
+        answer = self._chain.solve(problem, _remainder(last, now_s, ends_s, departure.bin) if last else ())
+        return Plan(
+            solver=answer.solver,
+            route=tuple([i + 1 for i in answer.route]),
+            step_s=step_s,
+            made_at_s=now_s,
+            first_step_s=first_s,
+            failures=answer.failures,
+            repeatable=answer.repeatable,
+            solve_s=time.perf_counter() - started,
+        )
+
+    def _problem(self, ends_s: Floats, departure: Departure, access: Access) -> TripperProblem:
+        plant, layout, estimator = self._plant, self._layout, self._estimator
+        fill, draw = estimator.forecast(ends_s)
+        draw[:, list(access.out_of_service)] = 0.0
+        levels = estimator.levels_pct.copy()
+        # Bins that the car cannot serve must not count as starving, or they would be all that it saw.
+        served = np.zeros(layout.bins)
+        served[access.reach[0] : access.reach[1] + 1] = 1.0
+        served[list(access.no_stop)] = 0.0
+        if plant.control.objective == "maxmin":
+            levels[served == 0], draw[:, served == 0], fill[:, served == 0] = plant.silo.band_pct[1], 0.0, 0.0
+        # A start that is a little late is better than one held back for a whole step.
+        left, right = (
+            1 + max(math.ceil((exit_s - ends_s[0]) / layout.step_s - 0.3), 0) for exit_s in departure.exit_s
+        )
+        limits = plant.silo.low_stop_pct, plant.silo.high_trip_pct
+        return TripperProblem(
+            levels=np.clip(levels, *limits),
+            fill=fill,
+            draw=draw,
+            start=departure.bin,
+            objective=costs.objective(plant, layout, estimator.level_error_pct, served),
+            level_min=limits[0],
+            level_max=limits[1],
+            track=Track(
+                layout.crossing, self._pause, access.no_stop, access.reach, departure.heading, (left, right)
+            ),
+        )
+
+
+def _remainder(last: Plan, now_s: float, ends_s: Floats, here: int) -> Route:
+    """What is left of the last plan, on the new steps."""
+    gone = round((now_s + ends_s[0] - last.made_at_s - last.first_step_s) / last.step_s)
+    # The car may be a step ahead of its plan, or behind.
+    for first in (gone, gone - 1, gone + 1):
+        if 0 <= first < len(last.route) and last.route[first] == here + 1:
+            return tuple([number - 1 for number in last.route[first:]])
+    return ()

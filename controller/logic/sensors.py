@@ -1,0 +1,150 @@
+"""Judge each level signal against the mass balance, and let the filter have those that pass."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.logic import kalman
+from controller.logic.arrays import Floats, Ints
+from controller.signals import Quality
+from solver.jit import helper, kernel
+
+QUALITIES = (Quality.GOOD, Quality.BAD, Quality.FROZEN, Quality.SPIKE, Quality.LOST)
+GOOD, BAD, FROZEN, SPIKE, LOST = range(len(QUALITIES))
+
+VALID_PCT = (-2.5, 106.25)
+"""NAMUR NE43: a transmitter signals its own failure outside this range."""
+JUMP_PCT = 7.0
+"""A reading this far from the model, beyond all that noise and doubt explain, is not believed."""
+FROZEN_PCT = 8.0
+"""Nor is one that stays the same to the last digit while the ore should have moved it this far."""
+WANDER_PCT = 0.4
+"""The surface slumps and heaps over about a crossing, so readings closer together than that add little."""
+
+LAST, NOISE, REPEATS, UNSEEN, DOUBTED, STEADY = range(6)
+"""The rows of a history: the last reading, the variance of its noise, the share of readings that repeat, the
+change due since it last moved, the time since it was last believed, and the time it has been off but steady."""
+
+
+class Rules(NamedTuple):
+    dt_s: float
+    crossing_s: float
+    coast_s: float
+    feed_measured: bool
+
+
+def new_history(bins: int) -> Floats:
+    history = np.zeros((6, bins))
+    history[LAST], history[NOISE], history[REPEATS] = -1000.0, 1.0, 0.5
+    return history
+
+
+@kernel
+def take_levels(
+    state: Floats,
+    covariance: Floats,
+    history: Floats,
+    quality: Ints,
+    readings_pct: Floats,
+    feeder_tph: Floats,
+    flows_pct: Floats,
+    rules: Rules,
+    scratch: Floats,
+) -> None:
+    for i in range(len(quality)):
+        past, reading = history[:, i], readings_pct[i]
+        if not VALID_PCT[0] <= reading <= VALID_PCT[1]:
+            verdict = BAD
+        elif reading == past[LAST] and 0 < reading < 100:
+            verdict = _repeated(
+                state, covariance, past, i, flows_pct, not math.isnan(feeder_tph[i]), rules, scratch
+            )
+        else:
+            verdict = _changed(state, covariance, past, i, reading, flows_pct, rules, scratch)
+        past[DOUBTED] = 0.0 if verdict == GOOD else past[DOUBTED] + rules.dt_s
+        quality[i] = LOST if past[DOUBTED] > rules.coast_s else verdict
+
+
+@helper
+def _repeated(
+    state: Floats,
+    covariance: Floats,
+    past: Any,
+    i: int,
+    flows_pct: Floats,
+    draw_measured: bool,
+    rules: Rules,
+    scratch: Floats,
+) -> int:
+    if abs(past[UNSEEN]) > FROZEN_PCT:
+        return FROZEN
+    rise, fall = flows_pct[0, i], flows_pct[1, i]
+    # A noisy signal that repeats itself is no news. A quiet one may be right: perhaps a feeder has stopped.
+    noisy = past[REPEATS] < 0.1 and past[NOISE] > 0.03**2
+    if (
+        noisy
+        or (draw_measured and (rules.feed_measured or rise == 0))
+        or (rules.feed_measured and rise > fall)
+    ):
+        past[UNSEEN] += rise - fall
+        if abs(past[UNSEEN]) > FROZEN_PCT:
+            if not noisy:  # undo the pull of the frozen readings
+                kalman.restart(state, covariance, i, past[LAST] + past[UNSEEN], 2.0**2)
+            return FROZEN
+    if noisy and past[DOUBTED] == 0:
+        return GOOD
+    past[REPEATS] += 0.02 * (1 - past[REPEATS])
+    return _weigh(state, covariance, past, i, past[LAST], flows_pct, rules, scratch)
+
+
+@helper
+def _changed(
+    state: Floats,
+    covariance: Floats,
+    past: Any,
+    i: int,
+    reading: float,
+    flows_pct: Floats,
+    rules: Rules,
+    scratch: Floats,
+) -> int:
+    leap = reading - past[LAST] - (flows_pct[0, i] - flows_pct[1, i])
+    first = past[LAST] < VALID_PCT[0]
+    thawed = abs(past[UNSEEN]) > FROZEN_PCT
+    past[LAST], past[UNSEEN] = reading, 0.0
+    past[REPEATS] *= 0.9
+    if first or thawed:
+        kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)
+        return GOOD
+    verdict = _weigh(state, covariance, past, i, reading, flows_pct, rules, scratch)
+    if verdict == GOOD and past[DOUBTED] == 0:
+        past[NOISE] += 0.03 * (min(leap**2 / 2, 9 * past[NOISE] + 0.1) - past[NOISE])
+    elif verdict == SPIKE and past[DOUBTED] > 0 and abs(leap) > JUMP_PCT + 5 * math.sqrt(past[NOISE]):
+        past[STEADY] = 0.0
+        return BAD  # not one jump, but nonsense
+    return verdict
+
+
+@helper
+def _weigh(
+    state: Floats,
+    covariance: Floats,
+    past: Any,
+    i: int,
+    reading: float,
+    flows_pct: Floats,
+    rules: Rules,
+    scratch: Floats,
+) -> int:
+    if abs(reading - state[i]) <= JUMP_PCT + 3 * math.sqrt(covariance[i, i] + past[NOISE]):
+        variance = past[NOISE] + WANDER_PCT**2 * max(rules.crossing_s / max(rules.dt_s, 1e-6), 1.0)
+        kalman.correct(state, covariance, i, reading, variance, scratch)
+        past[STEADY] = 0.0
+        return GOOD
+    # Dust lasts only while the bin is fed. A reading that holds after that is right, and the model is wrong.
+    past[STEADY] = 0.0 if flows_pct[0, i] > 0 else past[STEADY] + rules.dt_s
+    if past[STEADY] < 3 * rules.crossing_s:
+        return SPIKE
+    kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)
+    return GOOD
