@@ -31,7 +31,9 @@ class TagLink(ABC):
     def __init__(self, plc: Plc, bins: int) -> None:
         self.plc = plc
         self.points = plc.points(bins)
-        self._polled = [point for point in self.points if not point.tag.output or point.name == "heartbeat"]
+        self.namespaces: list[str] = []
+        """Those of an OPC UA server, as of the last connect."""
+        self.polled = [point for point in self.points if not point.tag.output or point.name == "heartbeat"]
         self._outputs = {point.name: point for point in self.points if point.tag.output}
         self._call_timeout_s = max(plc.watchdog_s, 2 * plc.reply_timeout_s)
         self._lock = asyncio.Lock()
@@ -69,10 +71,14 @@ class TagLink(ABC):
         async with self._call(CONNECT_TIMEOUT_S):
             return await self._sample(points)
 
+    async def browse(self) -> list[str]:
+        """Names of the PLC's tags, where the protocol has any."""
+        return []
+
     async def read(self) -> Inputs:
         async with self._call(self._call_timeout_s):
             self._require_proven()
-            samples = await self._sample(self._polled)
+            samples = await self._sample(self.polled)
             _refuse_wrong_map([sample for sample in samples if _shows_new_program(sample)])
         return _inputs(samples)
 

@@ -11,6 +11,8 @@ from formats.plant.tags import Kind
 # NAMUR NE43: a transmitter reports its own failure with at most 3.6 mA or at least 21 mA.
 FAILS_LOW, FAILS_HIGH = -0.025, 1.0625
 _ROUNDING = 1e-6
+# A round float32 read with its words swapped comes out in this range, and would pass for 0.
+_SWAPPED = (1e-42, 1e-38)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,8 @@ class Sample:
             return "no value"
         if not math.isfinite(self.raw):
             return "not a number"
+        if _SWAPPED[0] < abs(self.raw) < _SWAPPED[1]:
+            return "denormal"
         if span := self.point.scale.span:
             share = (self.raw - span[0]) / (span[1] - span[0])
             if not FAILS_LOW + _ROUNDING < share < FAILS_HIGH - _ROUNDING:

@@ -87,11 +87,19 @@ def _read_key(path: Path, data: bytes, passphrase: str | None) -> rsa.RSAPrivate
 
 
 def application_uri(certificate: x509.Certificate) -> str | None:
+    return next(iter(_other_names(certificate, x509.UniformResourceIdentifier)), None)
+
+
+def host_names(certificate: x509.Certificate) -> set[str]:
+    return {name.lower() for name in _other_names(certificate, x509.DNSName, x509.IPAddress)}
+
+
+def _other_names(certificate: x509.Certificate, *kinds: type[x509.GeneralName]) -> list[str]:
     try:
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except x509.ExtensionNotFound:
-        return None
-    return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), None)
+        return []
+    return [str(name.value) for name in names if isinstance(name, kinds)]
 
 
 def thumbprint(certificate: x509.Certificate) -> str:

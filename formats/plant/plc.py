@@ -186,6 +186,8 @@ class Plc(Section):
         for key in ("certificate", "private_key"):
             if getattr(self, key) is None:
                 yield key, "is missing; name a file, which `orepilot cert` can then make"
+        if self.certificate and self.certificate == self.private_key:
+            yield "private_key", "should be a file of its own, since the certificate is handed to others"
         if (self.server_certificate is None) == (self.trusted_folder is None):
             yield "server_certificate", "give either this or trusted_folder, to say which server to believe"
 
@@ -249,8 +251,8 @@ class Plc(Section):
     def mistakes(self, bins: int, cycle_s: float) -> list[str]:
         """What is wrong with this table, given the rest of the plant file."""
         lines = []
-        if self.watchdog_s <= cycle_s:
-            lines.append(f"plc.watchdog_s: {self.watchdog_s:g} should be longer than cycle_s, {cycle_s:g}")
+        if self.watchdog_s < 2 * cycle_s:
+            lines.append(f"plc.watchdog_s: {self.watchdog_s:g} should be at least twice cycle_s, {cycle_s:g}")
         points: list[Point[Any]] = []
         for name in self.tags.mapped:
             try:

@@ -49,7 +49,8 @@ class Image:
         self._on_write(point.name, raw)
 
     def accepts(self, point: Point[Any]) -> bool:
-        return point.tag.output and point.name not in self.faults.refused_writes
+        """The permit may be written too, as an operator's panel would."""
+        return (point.tag.output or point.name == "permit") and point.name not in self.faults.refused_writes
 
     def status(self, point: Point[Any]) -> str:
         return _lookup(self.faults.status, point) or "Good"

@@ -65,6 +65,7 @@ class Tables:
         touched = dict.fromkeys(point for at in written for point in self._points[table, at])
         # Writing a word also writes the inputs that share it, which the program overwrites at once.
         targets = [point for point in touched if point.tag.output or point.place.bit is None]
+        targets = targets or [point for point in touched if point.name == "permit"]
         if not targets or not all(map(self._image.accepts, targets)):
             return ExcCodes.ILLEGAL_ADDRESS
         for point in targets:
@@ -103,6 +104,7 @@ class ModbusServer:
     def __init__(self, plc: Plc, endpoint: Endpoint, image: Image, on_real_line: bool) -> None:
         self._plc, self._endpoint = plc, endpoint
         self.tables = Tables(plc, image)
+        self.files_made: list[Path] = []
         self._cable = Cable(Path(endpoint.host)) if plc.is_serial and not on_real_line else None
         self._server: ModbusSerialServer | ModbusTcpServer | None = None
 

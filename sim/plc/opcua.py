@@ -31,6 +31,7 @@ class OpcUaServer:
     def __init__(self, plc: Plc, endpoint: Endpoint, image: Image) -> None:
         self._plc, self._endpoint, self._image = plc, endpoint, image
         self.gate = Gate(plc)
+        self.files_made = self.gate.made
         self._server: Server | None = None
         self._starts = 0
 
@@ -67,7 +68,7 @@ class OpcUaServer:
             first = points[0]
             name = ua.QualifiedName(first.label if len(points) == 1 else first.name, node.NamespaceIndex)
             variable = await server.nodes.objects.add_variable(node, name, core.value(node).Value)
-            await variable.set_writable(first.tag.output)
+            await variable.set_writable(self._image.accepts(first))
             server.set_attribute_value_callback(node, core.value)
         for limit in _LIMITS:
             server.set_attribute_value_callback(ua.NodeId(limit), core.stated_limit)

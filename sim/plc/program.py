@@ -1,4 +1,4 @@
-"""The PLC's side of the handshake. It mirrors deploy/plc/FB_Orepilot.st line for line."""
+"""The PLC's side of the handshake. It mirrors deploy/plc/FB_Orepilot.st."""
 
 from dataclasses import dataclass
 
@@ -22,6 +22,7 @@ class PlcProgram:
         self,
         elapsed_s: float,
         *,
+        enable: bool,
         permit: bool,
         active: bool,
         command: float,
@@ -39,7 +40,7 @@ class PlcProgram:
         self._silent_s = 0.0 if changed else self._silent_s + elapsed_s
         alive = self._heard and self._silent_s < self.watchdog_s
 
-        self.remote = permit and active and alive and command in (-1, 0, 1)
+        self.remote = enable and permit and active and alive and command in (-1, 0, 1)
 
         if at_right_end:
             self._sweep = -1
@@ -47,6 +48,6 @@ class PlcProgram:
             self._sweep = 1
         drive = int(command) if self.remote else self._sweep
 
-        if (drive < 0 and at_left_end) or (drive > 0 and at_right_end):
+        if not enable or (drive < 0 and at_left_end) or (drive > 0 and at_right_end):
             return 0
         return drive

@@ -8,6 +8,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Literal, Protocol, Self
 
 from formats.errors import InputError
@@ -25,6 +26,8 @@ TICK_S = 0.05
 
 
 class Server(Protocol):
+    files_made: list[Path]
+
     async def start(self) -> None: ...
 
     async def stop(self) -> None: ...
@@ -151,6 +154,7 @@ class SoftPlc:
         position_m, limit_m = self.silo.position_m, self.silo.rig.chute_m / 2 + 1e-6
         self.drive = self.program.scan(
             elapsed_s,
+            enable=True,  # the simulated car has no pull cord or local panel
             permit=self._permit,
             active=bool(self.output("active")),
             command=self.output("command"),
@@ -193,6 +197,8 @@ class SoftPlc:
         )
 
     def _record(self, tag: str, value: float) -> None:
+        if tag == "permit":
+            self._permit = bool(value)
         write = Write(self.time_s, tag, value, self._permit, self.silo.position_m)
         self.writes.append(write)
         if self.on_write:

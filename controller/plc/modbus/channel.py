@@ -75,7 +75,7 @@ class Channel:
         if len(values) != (-(-count // 8) * 8 if table.of_bits else count):
             hint = "; if the device cuts long reads short, lower max_registers" if len(values) < count else ""
             raise LinkError(f"asked for {count} values at {table}:{start}, but got {len(values)}{hint}")
-        return values[:count]
+        return list(values[:count])
 
     async def write_registers(self, start: int, words: list[int]) -> None:
         reply = await self._ask(self._client.write_registers, start, values=words)

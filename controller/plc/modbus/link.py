@@ -79,7 +79,7 @@ class ModbusLink(TagLink):
         return samples
 
     async def _write(self, values: Values) -> None:
-        reasons = {}
+        reasons: dict[str, str] = {}
         for block in self._write_blocks(values):
             names = [point.name for point in block.points]
             letting_go = values[self._outputs["active"]] == 0

@@ -10,7 +10,8 @@ from asyncua import ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 from asyncua.ua import uaerrors
 
-from controller.plc.base import TagLink, refused, silence
+from controller.plc.base import CONNECT_TIMEOUT_S, TagLink, refused, silence
+from controller.plc.opcua.browse import variable_names
 from controller.plc.opcua.security import Security
 from controller.plc.opcua.session import Session, Ticket
 from controller.plc.samples import Sample
@@ -58,7 +59,7 @@ class OpcUaLink(TagLink):
         self._session_timeout_s = max(10.0, 3 * cycle_s)
         self._session: Session | None = None
         self._orphan: Ticket | None = None
-        self._namespaces: list[str] = []
+        self._names: list[str] | None = None
         self._variables: dict[Point[Node], Variable] = {}
 
     @property
@@ -67,6 +68,12 @@ class OpcUaLink(TagLink):
 
     def writable(self, point: Point[Node]) -> bool | None:
         return self._variables[point].writable if point in self._variables else None
+
+    async def browse(self) -> list[str]:
+        if self._names is None:
+            async with self._call(CONNECT_TIMEOUT_S):
+                self._names = await variable_names(self._wire.client)
+        return self._names
 
     @property
     def _is_open(self) -> bool:
@@ -83,7 +90,7 @@ class OpcUaLink(TagLink):
         await self._session.open(self._orphan)
         self._orphan = None
         [namespaces] = await self._session.read([ua.NodeId(ua.ObjectIds.Server_NamespaceArray)])
-        self._namespaces = [unquote(uri or "") for uri in _content(namespaces) or []]
+        self.namespaces = [unquote(uri or "") for uri in _content(namespaces) or []]
         await self._learn_variables()
 
     async def _close(self, grace_s: float) -> None:
@@ -98,15 +105,19 @@ class OpcUaLink(TagLink):
             return f"{_ADVICE[name]} ({name})" if name in _ADVICE else f"the PLC answered {name}"
         return str(error)[:200] if isinstance(error, ua.UaError) else super()._explain(error)
 
-    def _node_id(self, node: Node) -> ua.NodeId | None:
-        if isinstance(node.namespace, int):
-            return ua.NodeId(node.identifier, node.namespace)
-        if node.namespace in self._namespaces:
-            return ua.NodeId(node.identifier, self._namespaces.index(node.namespace))
-        return None
+    def _node_ids(self, points: Sequence[Point[Node]]) -> dict[Point[Node], ua.NodeId]:
+        """For those whose namespace the server has."""
+        ids = {}
+        for point in points:
+            identifier, namespace = point.place.identifier, point.place.namespace
+            if isinstance(namespace, int):
+                ids[point] = ua.NodeId(identifier, namespace)
+            elif namespace in self.namespaces:
+                ids[point] = ua.NodeId(identifier, self.namespaces.index(namespace))
+        return ids
 
     async def _learn_variables(self) -> None:
-        ids = {point: node for point in self.points if (node := self._node_id(point.place)) is not None}
+        ids = self._node_ids(self.points)
         nodes = list(dict.fromkeys(ids.values()))
         access = dict(zip(nodes, await self._wire.read(nodes, ua.AttributeIds.UserAccessLevel), strict=True))
         self._variables = {}
@@ -130,17 +141,17 @@ class OpcUaLink(TagLink):
         )
 
     async def _sample(self, points: Sequence[Point[Node]]) -> list[Sample]:
-        variables = self._variables
-        nodes = list(dict.fromkeys(variables[point].id for point in points if point in variables))
+        ids = self._node_ids(points)
+        nodes = list(dict.fromkeys(ids.values()))
         values = dict(zip(nodes, await self._wire.read(nodes), strict=True))
         return [
-            self._judge(point, values[variables[point].id]) if point in variables else self._homeless(point)
+            self._judge(point, values[ids[point]]) if point in ids else self._homeless(point)
             for point in points
         ]
 
     def _homeless(self, point: Point[Node]) -> Sample:
         uri = str(point.place.namespace)
-        hint = suggestion(uri, self._namespaces) or f"; it has {', '.join(self._namespaces[1:12])}"
+        hint = suggestion(uri, self.namespaces) or f"; it has {', '.join(self.namespaces[1:12])}"
         return Sample(point, status="no namespace", mistake=f"the server has no namespace {uri}{hint}")
 
     def _judge(self, point: Point[Node], value: ua.DataValue) -> Sample:
@@ -150,8 +161,8 @@ class OpcUaLink(TagLink):
             return Sample(point, status=status, mistake="the server has no such node")
         if code & 0xFFFF0000 == ua.StatusCodes.BadAttributeIdInvalid:
             return Sample(point, status=status, mistake="this node is not a variable")
-        content, data_type = _content(value), self._variables[point].type
-        if content is None or value.Value is None:
+        if (content := _content(value)) is None:
+            data_type = self._variables[point].type if point in self._variables else None
             mistake = _type_mistake(point, data_type, "of an unknown type") if point.tag.output else None
             return Sample(point, None, data_type, status, mistake)
         data_type = _TYPES.get(value.Value.VariantType)

@@ -33,6 +33,7 @@ class Trust:
 
     def __init__(self, plc: Plc) -> None:
         self._is_pinned = plc.server_certificate is not None
+        self._host = plc.endpoint.host
         self._source = plc.server_certificate or plc.trusted_folder
         self._trusted: list[x509.Certificate] = []
         self._revocations: list[x509.CertificateRevocationList] = []
@@ -63,10 +64,12 @@ class Trust:
             for revoked in self._revocations
         ):
             return "has been revoked"
-        if certificate not in self._trusted and not any(
-            self._vouches(authority, certificate) for authority in self._trusted
-        ):
-            return f"is neither in {self._source} nor issued by a valid authority there"
+        if certificate not in self._trusted:
+            if not any(self._vouches(authority, certificate) for authority in self._trusted):
+                return f"is neither in {self._source} nor issued by a valid authority there"
+            # An authority vouches for every machine in the plant, so its word alone does not name this PLC.
+            if self._host not in credentials.host_names(certificate):
+                return f"was not issued for {self._host}, the host in the url"
         return credentials.out_of_date(certificate)
 
     def _vouches(self, authority: x509.Certificate, certificate: x509.Certificate) -> bool:
@@ -141,7 +144,8 @@ class Security:
         if self._password and self._plc.security == "sign" and token.SecurityPolicyUri == _NO_POLICY:
             raise LinkError('the server wants the password in clear; set security = "encrypt"')
         client.user_private_key = self._user.key if self._user else None
-        await client.activate_session(self._plc.user, self._password, self._user and self._user.certificate)
+        certificate = self._user.certificate if self._user else None
+        await client.activate_session(self._plc.user, self._password, certificate)
 
 
 def _policy_name(uri: str | None) -> str:

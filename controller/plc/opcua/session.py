@@ -12,6 +12,7 @@ from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 from asyncua.ua import uaerrors
 
+from controller.plc.link import LinkError
 from controller.plc.opcua.security import Security
 from formats.plant.plc import Plc
 
@@ -19,7 +20,8 @@ CHANNEL_LIFETIME_S = 3600.0
 SLOW_STEP_S = 4.0
 """A small PLC takes seconds over each step that needs its private key."""
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Ticket(NamedTuple):
@@ -49,11 +51,7 @@ class Session:
         async with asyncio.timeout(self._plc.reply_timeout_s):
             endpoint = self._security.choose(await self.client.get_endpoints())
         if self._plc.is_secure:
-            await self.client.close_secure_channel()
-            self.client.disconnect_socket()
-            self.client = self._new_client()
-            self._security.apply(self.client, endpoint)
-            await self._open_channel()
+            await self._secure_channel(endpoint)
         try:
             await self.client.create_session()
         except uaerrors.BadTooManySessions as full:
@@ -85,6 +83,18 @@ class Session:
         async with asyncio.timeout(self._plc.reply_timeout_s):
             await self.client.send_hello()
         await self.client.open_secure_channel()
+
+    async def _secure_channel(self, endpoint: ua.EndpointDescription) -> None:
+        await self.client.close_secure_channel()
+        self.client.disconnect_socket()
+        self.client = self._new_client()
+        self._security.apply(self.client, endpoint)
+        try:
+            await self._open_channel()
+        except ConnectionError:
+            # Some servers turn a certificate down without a word.
+            doubt = "the PLC hung up on the controller's certificate; check that it trusts it"
+            raise LinkError(f"{self._plc.endpoint}: {doubt}") from None
 
     async def _adopt(self, orphan: Ticket, endpoint: ua.EndpointDescription) -> None:
         self.client.uaclient.session.restore_authentication_token(orphan.token)

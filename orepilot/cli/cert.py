@@ -1,0 +1,57 @@
+"""`orepilot cert`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from formats.errors import InputError, one_line
+
+
+def command(
+    plant: Annotated[Path, typer.Argument(help="The plant file.", show_default=False)],
+    days: Annotated[int, typer.Option(min=1, max=36_500, help="How long it is valid.")] = 1825,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Make a new one, and keep the old files under dated names.")
+    ] = False,
+) -> None:
+    """Make the OPC UA client certificate and key that a plant file names."""
+    from formats.plant import credentials, load_plant
+
+    plc = load_plant(plant).plc
+    if plc is None or not plc.is_secure:
+        raise InputError(plant, 'plc.security: a certificate is used only by OPC UA with "sign" or "encrypt"')
+    passphrase = credentials.read_secret(plc.key_password, "key_password") if plc.key_password else None
+    pairs = {
+        "orepilot": (plc.certificate, plc.private_key),
+        "orepilot-user": (plc.user_certificate, plc.user_private_key),
+    }
+    for name, (certificate, key) in pairs.items():
+        if certificate is None or key is None:
+            continue
+        existing = [path for path in (certificate, key) if path.exists()]
+        if existing and not replace:
+            identity = credentials.read_identity(certificate, key, passphrase) if len(existing) == 2 else None
+            if identity is None:
+                raise InputError(existing[0], "exists without its other half; --replace makes a new pair")
+            typer.echo(one_line(f"Kept {certificate}; --replace makes a new one."))
+        else:
+            _set_aside(existing)
+            identity = credentials.make_identity(name, days)
+            credentials.write_identity(identity, certificate, key, passphrase)
+            typer.echo(one_line(f"Wrote {certificate}. Add it to the PLC's trusted certificates."))
+            typer.echo(one_line(f"Wrote {key}. Keep it secret."))
+        typer.echo(one_line(f"  application URI  {credentials.application_uri(identity.certificate)}"))
+        typer.echo(f"  thumbprint       {credentials.thumbprint(identity.certificate)}")
+        typer.echo(f"  valid until      {identity.certificate.not_valid_after_utc:%Y-%m-%d}")
+
+
+def _set_aside(paths: list[Path]) -> None:
+    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
+    for path in paths:
+        try:
+            kept = path.rename(path.with_name(f"{path.name}.{stamp}"))
+        except OSError as error:
+            raise InputError(path, f"cannot be moved aside: {error.strerror}") from None
+        typer.echo(one_line(f"Moved the old file to {kept}."))
