@@ -1,0 +1,1 @@
+"""A record of every reading and decision, from which the decisions can be made again."""

@@ -1,0 +1,157 @@
+"""Reading a journal, also while a service is writing to it."""
+
+import contextlib
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from controller.journal.layout import NotAJournalError, StoredDecision, StoredReading, is_blank
+from controller.signals import Reading
+from formats.errors import InputError
+from formats.plant import Plant
+
+LARGEST_CHECKPOINT_BYTES = 50_000_000
+_NOT_FOR_DECIDING = ("plc", "http", "journal")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recorded cycle."""
+
+    number: int
+    at: str
+    linked: bool
+    decided: bool
+    written: bool
+    reading: Reading
+    decision: StoredDecision
+
+
+@dataclass(frozen=True)
+class Segment:
+    run: str
+    release: str
+    advisory: bool
+    plant: Plant
+    """The settings in force, but for those of the link, the page and the journal."""
+    checkpoint: dict[str, Any] | None
+    """None if it cannot be read."""
+    entries: list[Entry]
+
+
+class Journal:
+    """Use it in a `with` block. Whatever is wrong with the file is an InputError."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __enter__(self) -> Self:
+        with self._explained():
+            self.path.open("rb").close()  # SQLite would not say why it cannot
+            self._database = _open(self.path)
+            if is_blank(self._database):
+                raise NotAJournalError("is empty")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def count(self) -> int:
+        with self._explained():
+            return int(self._database.execute("SELECT count(*) FROM cycles").fetchone()[0])
+
+    def most_bins(self) -> int:
+        with self._explained():
+            query = "SELECT max(CAST(json_extract(settings, '$.silo.bins') AS INTEGER)) FROM segments"
+            return int(self._database.execute(query).fetchone()[0] or 0)
+
+    def segments(self) -> Iterator[Segment]:
+        """Run by run, oldest first. No read is held open in between, so a live service is not hindered."""
+        with self._explained():
+            order = "SELECT id FROM segments ORDER BY min(id) OVER (PARTITION BY run), id"
+            ids = [segment_id for (segment_id,) in self._database.execute(order)]
+        for segment_id in ids:
+            with self._explained():
+                segment = self._segment(segment_id)
+            if segment and segment.entries:
+                yield segment
+
+    def _segment(self, segment_id: int) -> Segment | None:
+        head = self._database.execute(
+            "SELECT run, release, advisory, settings, checkpoint FROM segments WHERE id = ?", (segment_id,)
+        ).fetchone()
+        if head is None:  # dropped since the list was made
+            return None
+        run, release, advisory, settings, checkpoint = head
+        try:
+            tables = {
+                key: value for key, value in json.loads(settings).items() if key not in _NOT_FOR_DECIDING
+            }
+            plant = Plant.model_validate(tables)
+        except (ValueError, TypeError, AttributeError) as error:
+            raise self._damaged(f"the settings of segment {segment_id}", error) from None
+        rows = self._database.execute(
+            """SELECT number, at, linked, decided, written, reading, decision
+            FROM cycles WHERE segment = ? ORDER BY number""",
+            (segment_id,),
+        ).fetchall()
+        entries = [self._entry(segment_id, plant, row) for row in rows]
+        return Segment(str(run), str(release), bool(advisory), plant, _unpacked(checkpoint), entries)
+
+    def _entry(self, segment_id: int, plant: Plant, row: tuple[Any, ...]) -> Entry:
+        number, at, linked, decided, written, reading, decision = row
+        try:
+            reading = StoredReading.model_validate_json(reading).to_reading()
+            for values in (reading.levels_pct, reading.feeder_tph, reading.available):
+                if values is not None and len(values) != plant.silo.bins:
+                    raise ValueError(f"{len(values)} values for {plant.silo.bins} bins")
+            decision = StoredDecision.model_validate_json(decision)
+            return Entry(int(number), str(at), bool(linked), bool(decided), bool(written), reading, decision)
+        except ValueError as error:
+            raise self._damaged(f"cycle {number} of segment {segment_id}", error) from None
+
+    def _damaged(self, part: str, error: Exception) -> InputError:
+        cause = str(error)
+        if isinstance(error, ValidationError):
+            first = error.errors()[0]
+            cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+        return InputError(self.path, f"{part} cannot be read, being damaged or from a later release: {cause}")
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(self.path, f"cannot be read: {error.strerror}") from None
+        except NotAJournalError as error:
+            raise InputError(self.path, str(error)) from None
+        except (sqlite3.Error, UnicodeError) as error:
+            raise InputError(self.path, f"is not a journal, or is damaged: {error}") from None
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    path = path.resolve()
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
+    try:
+        database.execute("PRAGMA schema_version")
+    except sqlite3.OperationalError:
+        database.close()
+        if Path(f"{path}-wal").exists():
+            raise
+        # In a read-only folder SQLite cannot make its lock file. With no log there, no service is writing.
+        return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)
+    return database
+
+
+def _unpacked(checkpoint: bytes) -> dict[str, Any] | None:
+    try:
+        state = json.loads(zlib.decompressobj().decompress(checkpoint, LARGEST_CHECKPOINT_BYTES))
+    except (zlib.error, ValueError, TypeError):
+        return None
+    return state if isinstance(state, dict) else None

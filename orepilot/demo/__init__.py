@@ -1,0 +1,1 @@
+"""The demo: a soft PLC and the service, joined by real sockets."""
