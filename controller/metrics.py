@@ -14,11 +14,14 @@ from controller.faults import Fault
 from controller.modes import Mode
 from controller.record import Cycle
 from controller.signals import Quality
-from controller.view import BinView, bins_of, position_of
+from controller.view import BinView, bins_of, feed_of, position_of
 from formats.plant import Plant
 
 SOLVERS = ("dp", "milp", "rule")
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+
+_Series = dict[tuple[str, ...], float]
+"""A value for each combination of labels."""
 
 
 class Metrics:
@@ -59,7 +62,7 @@ class _Present(Collector):
         silo = self._plant.silo
         names = ("low_stop", "band_low", "band_high", "high_trip")
         limits_pct = (silo.low_stop_pct, *silo.band_pct, silo.high_trip_pct)
-        limits = {(name,): limit / 100 for name, limit in zip(names, limits_pct, strict=True)}
+        limits: _Series = {(name,): limit / 100 for name, limit in zip(names, limits_pct, strict=True)}
         yield _labelled("level_limit_ratio", "The band and the PLC's limits.", ("limit",), limits)
 
     def _bins(self) -> Iterator[GaugeMetricFamily]:
@@ -69,7 +72,7 @@ class _Present(Collector):
         yield _by_bin("available", "0 for a bin out of service.", (each.in_service for each in bins))
         yield _by_bin("demand_tonnes_per_hour", "What the feeder wants.", (each.demand_tph for each in bins))
         yield _by_bin("capacity_tonnes", "Capacity as learned.", (each.capacity_t for each in bins))
-        qualities: dict[tuple[str, ...], float] = {
+        qualities: _Series = {
             (str(number), quality): each.quality is quality
             for number, each in enumerate(bins, 1)
             for quality in Quality
@@ -79,8 +82,7 @@ class _Present(Collector):
     def _car(self) -> Iterator[GaugeMetricFamily]:
         cycle = self._cycle
         position_m = position_of(cycle) if cycle else math.nan
-        estimated = cycle and cycle.linked and cycle.decision.levels_pct
-        feed_tph = cycle.decision.landing_tph if cycle and estimated else math.nan
+        feed_tph = feed_of(cycle) if cycle else math.nan
         yield _gauge("feed_tonnes_per_hour", "Feed leaving the chute.", feed_tph)
         yield _gauge("car_position_meters", "From the left edge of bin 1 to the discharge.", position_m)
         yield _gauge("car_command", "-1 left, 0 halt, 1 right.", cycle.decision.command if cycle else 0)
@@ -90,15 +92,13 @@ class _Present(Collector):
         mode = self._cycle.decision.mode if self._cycle else Mode.STARTING
         yield _labelled("mode", "1 for the mode.", ("mode",), {(each,): each is mode for each in Mode})
         present = _faults(self._cycle) if self._cycle else set()
-        faults: dict[tuple[str, ...], float] = {
-            (fault, fault.consequence.name.lower()): fault in present for fault in Fault
-        }
+        faults: _Series = {(fault, fault.consequence.name.lower()): fault in present for fault in Fault}
         yield _labelled("fault_active", "1 while present or latched.", ("fault", "consequence"), faults)
 
     def _link(self) -> Iterator[GaugeMetricFamily]:
         yield _gauge("plc_connected", "1 while the PLC answers.", bool(self._cycle and self._cycle.linked))
         expiry = self._cycle.certificate_expiry if self._cycle else {}
-        ends: dict[tuple[str, ...], float] = {
+        ends: _Series = {
             (whose,): expiry[whose].timestamp() if whose in expiry else math.nan
             for whose in ("client", "server")
         }
@@ -197,9 +197,7 @@ def _gauge(name: str, text: str, value: float) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"orepilot_{name}", text, value=value)
 
 
-def _labelled(
-    name: str, text: str, labels: tuple[str, ...], values: dict[tuple[str, ...], float]
-) -> GaugeMetricFamily:
+def _labelled(name: str, text: str, labels: tuple[str, ...], values: _Series) -> GaugeMetricFamily:
     family = GaugeMetricFamily(f"orepilot_{name}", text, labels=labels)
     for key, value in values.items():
         family.add_metric(key, value)

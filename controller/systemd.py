@@ -7,6 +7,7 @@ import time
 
 import structlog
 
+from controller.health import patience_s
 from controller.record import Cycle
 from formats.errors import one_line
 
@@ -32,16 +33,15 @@ class Notifier:
     def observe(self, cycle: Cycle) -> None:
         if self._address is None:
             return
-        self._feed_watchdog(cycle.plant.cycle_s)
+        self._feed_watchdog(patience_s(cycle.plant))
         status = "; ".join([cycle.decision.mode, *(alarm.fault.text for alarm in cycle.decision.alarms)])
         if status != self._status and self._send(f"STATUS={one_line(status)}"):
             self._status = status
 
-    def _feed_watchdog(self, cycle_s: float) -> None:
+    def _feed_watchdog(self, needed_s: float) -> None:
         if self._watchdog_s is None:
             return
         # One unit file serves every plant file, and must not kill a service for having a long cycle.
-        needed_s = 4 * cycle_s
         if needed_s > self._watchdog_s and self._send(f"WATCHDOG_USEC={round(needed_s * 1e6)}"):
             self._watchdog_s = needed_s
         now = time.monotonic()

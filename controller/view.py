@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.faults import Fault
+from controller.modes import Mode
 from controller.record import Cycle
 from controller.signals import Quality
 
@@ -22,18 +23,30 @@ class BinView(NamedTuple):
 
 
 def bins_of(cycle: Cycle) -> list[BinView]:
-    return [_bin(cycle, index) if cycle.linked else BinView() for index in range(cycle.plant.silo.bins)]
+    bins = cycle.plant.silo.bins
+    return [_bin(cycle, index) for index in range(bins)] if _is_live(cycle) else [BinView()] * bins
 
 
 def position_of(cycle: Cycle) -> float:
-    doubted = any(alarm.fault is Fault.POSITION_BAD for alarm in cycle.decision.alarms)
-    return cycle.reading.position_m if cycle.linked and not doubted else math.nan
+    decision = cycle.decision
+    doubted = any(alarm.fault is Fault.POSITION_BAD for alarm in decision.alarms)
+    trusted = not doubted or decision.mode is Mode.LATCHED  # which still lists the fault that has cleared
+    return cycle.reading.position_m if _is_live(cycle) and trusted else math.nan
+
+
+def feed_of(cycle: Cycle) -> float:
+    return cycle.decision.landing_tph if _is_live(cycle) and cycle.decision.levels_pct else math.nan
+
+
+def _is_live(cycle: Cycle) -> bool:
+    """A PLC in STOP goes on answering, with the values that it last had."""
+    return cycle.linked and not any(alarm.fault is Fault.PLC_STOPPED for alarm in cycle.reading.alarms)
 
 
 def _bin(cycle: Cycle, index: int) -> BinView:
     reading, decision = cycle.reading, cycle.decision
     measured_pct = _item(reading.levels_pct, index)
-    in_service = _item(reading.available, index) != 0
+    in_service = _item(decision.available or reading.available, index) != 0
     if not decision.levels_pct:  # The estimator has not started, so the signal is all that there is.
         quality = Quality.GOOD if math.isfinite(measured_pct) else Quality.BAD
         return BinView(measured_pct, measured_pct, quality, in_service)

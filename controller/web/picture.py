@@ -5,7 +5,7 @@ from typing import Any
 
 from controller.faults import Alarm, Consequence, Fault
 from controller.record import Cycle
-from controller.view import BinView, bins_of, position_of
+from controller.view import BinView, bins_of, feed_of, position_of
 from formats.plant import Plant
 
 
@@ -29,15 +29,13 @@ class Picture:
         decision = cycle.decision
         gravest_first = sorted(decision.alarms, key=lambda alarm: not _ends_control(alarm))
         return {
-            "number": cycle.number,
             "at": cycle.at.isoformat(),
-            "linked": cycle.linked,
             "mode": decision.mode,
             "reason": decision.reason,
             "alarms": [self._alarm(alarm) for alarm in gravest_first],
             "bins": [_bin(view) for view in bins_of(cycle)],
             "position_m": known(position_of(cycle), 2),
-            "feed_tph": known(decision.landing_tph, 0) if cycle.linked and decision.levels_pct else None,
+            "feed_tph": known(feed_of(cycle), 0),
             "active": decision.active,
             "move": decision.command if decision.active else decision.advice,
             "target_bin": decision.target_bin,
@@ -70,6 +68,7 @@ def _plant(plant: Plant) -> dict[str, Any]:
         "band_pct": silo.band_pct,
         "low_stop_pct": silo.low_stop_pct,
         "high_trip_pct": silo.high_trip_pct,
+        "speed_m_s": plant.car.speed_m_s,
         "stale_after_s": max(5.0, 3 * plant.cycle_s),
     }
 
@@ -88,4 +87,6 @@ def _route(cycle: Cycle) -> dict[str, Any] | None:
     plan = cycle.decision.plan
     if plan is None or not cycle.linked:
         return None
-    return {"bins": plan.route, "step_s": plan.step_s, "age_s": cycle.reading.time_s - plan.made_at_s}
+    # The page takes every step to be whole, so a first step that was cut short began that much earlier.
+    began_s = plan.made_at_s + plan.first_step_s - plan.step_s
+    return {"bins": plan.route, "step_s": plan.step_s, "age_s": cycle.reading.time_s - began_s}

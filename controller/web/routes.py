@@ -1,5 +1,7 @@
 """What is served. Every answer is made from memory, and no request changes anything."""
 
+import math
+import time
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -7,9 +9,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from controller.health import Health
 from controller.metrics import Metrics
 from controller.record import Cycle
-from controller.web.health import Health
 from controller.web.picture import Picture
 from controller.web.trend import Trend
 from formats.plant import Plant
@@ -30,10 +32,13 @@ class Site:
         self._metrics = Metrics(plant)
         self._picture = Picture(plant)
         self._trend = Trend(plant)
+        self._scraped = b""
+        self._scraped_until = -math.inf
 
     def observe(self, cycle: Cycle) -> None:
         for watcher in (self._health, self._metrics, self._picture, self._trend):
             watcher.observe(cycle)
+        self._scraped_until = -math.inf
 
     def application(self) -> web.Application:
         app = web.Application()
@@ -50,8 +55,11 @@ class Site:
         return app
 
     async def _scrape(self, _: web.Request) -> web.Response:
-        body = generate_latest(self._metrics.registry)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+        # This is the one answer that holds the interpreter for milliseconds, so scrapers share it.
+        if time.monotonic() > self._scraped_until:
+            self._scraped = generate_latest(self._metrics.registry)
+            self._scraped_until = time.monotonic() + 1
+        return web.Response(body=self._scraped, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _alive(self, _: web.Request) -> web.Response:
         return _verdict(self._health.why_not_alive())

@@ -1,6 +1,7 @@
 """The HTTP server. It has a thread and an event loop of its own, so a cycle never waits for a client."""
 
 import asyncio
+import logging
 import os
 import socket
 import threading
@@ -8,17 +9,20 @@ from collections.abc import Coroutine
 from typing import Any, Self
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from controller.record import Cycle
 from controller.web.routes import Site
+from formats.errors import InputError
 from formats.plant import Plant
+from formats.plant.service import Http
 
 # Clients that never hang up must not use up the file descriptors that the PLC link needs to reconnect.
 MAX_CONNECTIONS = 128
 
-
-class ListenError(OSError):
-    """The address cannot be served. The text is one line, fit for the user."""
+_log = logging.getLogger(__name__)
+# A client that does not speak HTTP gets its 400. A traceback would let any port scanner fill the log.
+_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 class Web:
@@ -28,11 +32,11 @@ class Web:
     """Where a browser on this machine finds the live page, with no closing slash. Set on entering."""
 
     def __init__(self, plant: Plant) -> None:
-        self._listen = plant.http.listen
+        self._http = plant.http
         self._site = Site(plant)
 
     async def __aenter__(self) -> Self:
-        listener = _bind(self._listen)
+        listener = _bind(self._http)
         self.url = _url(listener)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="web", daemon=True)
@@ -54,7 +58,9 @@ class Web:
         await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
 
     async def _start(self, listener: socket.socket) -> None:
-        self._runner = web.AppRunner(self._site.application(), access_log=None, shutdown_timeout=0.2)
+        self._runner = web.AppRunner(
+            self._site.application(), access_log=None, logger=_log, shutdown_timeout=0.2
+        )
         await self._runner.setup()
         self._server = await self._loop.create_server(self._accept, sock=listener)
 
@@ -79,20 +85,16 @@ class Web:
         return self._runner.server
 
 
-def _bind(listen: str) -> socket.socket:
-    host, _, port = listen.rpartition(":")
-    if not (host and port.isdecimal() and int(port) <= 65535):
-        raise ListenError(f"cannot listen on {listen!r}: it should be HOST:PORT, such as 127.0.0.1:9108")
-    host = host.strip("[]")
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+def _bind(http: Http) -> socket.socket:
+    family = socket.AF_INET6 if ":" in http.host else socket.AF_INET
     try:
-        address = socket.getaddrinfo(host, int(port), family, socket.SOCK_STREAM)[0][4]
-    except (OSError, UnicodeError) as error:
-        raise ListenError(f"cannot listen on {listen!r}: there is no such host") from error
-    try:
+        address = socket.getaddrinfo(http.host, http.port, family, socket.SOCK_STREAM)[0][4]
         return socket.create_server(address, family=family)
+    except (socket.gaierror, UnicodeError):
+        reason = "there is no such host"
     except OSError as error:
-        raise ListenError(f"cannot listen on {listen}: {os.strerror(error.errno or 0).lower()}") from error
+        reason = os.strerror(error.errno or 0).lower()
+    raise InputError(http.listen, f"the live page and metrics cannot listen here: {reason}")
 
 
 def _url(listener: socket.socket) -> str:

@@ -14,12 +14,16 @@ _NOT_READY = {
 }
 
 
+def patience_s(plant: Plant) -> float:
+    """The longest that a sound service goes without a cycle. One that waits out a silent PLC has not hung."""
+    return max(10.0, 3 * plant.cycle_s, 3 * plant.plc.watchdog_s if plant.plc else 0.0)
+
+
 class Health:
     """Judged in real time, since plant time may run at another pace and stops when cycles do."""
 
     def __init__(self, plant: Plant) -> None:
-        # A cycle that waits out its deadlines on an absent PLC is slow, but it is not a hung service.
-        self._patience_s = max(10.0, 3 * plant.cycle_s, 3 * plant.plc.watchdog_s if plant.plc else 0.0)
+        self._patience_s = patience_s(plant)
         self._last: Cycle | None = None
         self._last_at = 0.0
 

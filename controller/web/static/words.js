@@ -1,0 +1,117 @@
+// Everything on the page that is read rather than seen.
+
+import { binAt, side } from "./bins.js";
+
+const MODES = {
+  starting: "Waiting for good readings. The PLC drives the car.",
+  standby: "Ready, and waiting for the permit. The PLC drives the car.",
+  control: "Orepilot drives the car.",
+  advisory: "Advice only. The PLC drives the car.",
+  fault: "Orepilot has let go of the car.",
+  latched: "The fault has cleared. Switch the permit off and on to resume.",
+  unknown: "",
+};
+const SIGNALS = { good: "good", bad: "bad", frozen: "frozen", spike: "jumped", lost: "bad for too long" };
+
+const byId = (id) => document.getElementById(id);
+const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
+const figure = (value, digits, unit) => (value === null ? "unknown" : `${value.toFixed(digits)} ${unit}`);
+
+/** A fault may stand for days, and then the time of day alone would mislead. */
+function moment(time) {
+  const day = new Date(time).toLocaleDateString();
+  return day === new Date().toLocaleDateString() ? clock(time) : `${day} ${clock(time)}`;
+}
+
+function element(tag, kind, ...children) {
+  const node = document.createElement(tag);
+  node.className = kind;
+  node.append(...children);
+  return node;
+}
+
+// Only what has changed is touched, so that text can be selected and a screen reader says each thing once.
+function write(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+function fill(id, nodes) {
+  const present = byId(id).children;
+  const same = nodes.length === present.length && nodes.every((node, index) => node.isEqualNode(present[index]));
+  if (!same) byId(id).replaceChildren(...nodes);
+}
+
+/** `staleness` says why the picture cannot be believed, and is empty when it can. */
+export function writeHeader(picture, staleness) {
+  const mode = staleness ? "unknown" : (picture.cycle?.mode ?? "starting");
+  const name = picture?.plant.name ?? "Orepilot";
+  const shown = picture?.cycle ? ` This is how things stood at ${moment(picture.cycle.at)}.` : "";
+  write("name", name);
+  write("mode", mode);
+  write("meaning", MODES[mode]);
+  write("clock", picture?.cycle ? `Updated ${moment(picture.cycle.at)}` : "");
+  write("stale", staleness && `Stale data. ${staleness}${shown}`);
+  byId("mode").className = mode;
+  byId("stale").hidden = !staleness;
+  document.body.classList.toggle("stale", Boolean(staleness));
+  document.title = `${staleness ? "STALE" : mode.toUpperCase()} · ${name}`;
+}
+
+export function writeCycle({ plant, cycle }, picked) {
+  const faults = cycle.alarms.map((alarm) => fault(alarm, cycle.mode));
+  write("move", move(cycle));
+  write("reason", cycle.reason);
+  fill("faults", faults.length ? faults : [element("li", "none", "None")]);
+  fill("totals", rows(totals(plant, cycle)));
+  fill("detail", picked ? rows(detail(cycle.bins[picked - 1])) : []);
+  if (byId("pick").length !== cycle.bins.length + 1) {
+    const choices = cycle.bins.map((_, index) => new Option(`Bin ${index + 1}`, index + 1));
+    byId("pick").replaceChildren(new Option("Pick a bin to follow", 0), ...choices);
+  }
+}
+
+function move({ mode, move, target_bin }) {
+  const way = move < 0 ? "left" : "right";
+  const to = target_bin ? ` to bin ${target_bin}` : "";
+  if (mode === "control") return move ? `Moving ${way}${to}` : "Halted";
+  if (mode === "advisory" && target_bin) return move ? `Advice: move ${way}${to}` : "Advice: halt";
+  return "Not driving";
+}
+
+function fault({ text, detail, ends_control, since }, mode) {
+  const effect = !ends_control ? "Warning" : mode === "latched" ? "Ended control" : "Prevents control";
+  return element(
+    "li",
+    ends_control ? "alarm" : "warning",
+    element("strong", "", text),
+    element("span", "", detail),
+    element("small", "", `${effect} · since ${moment(since)}`),
+  );
+}
+
+function rows(entries) {
+  return Object.entries(entries).flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]);
+}
+
+function totals(plant, { bins, feed_tph, position_m }) {
+  const serving = bins.map((bin, index) => ({ ...bin, number: index + 1 })).filter((bin) => bin.in_service);
+  const known = serving.filter((bin) => bin.level_pct !== null).sort((a, b) => a.level_pct - b.level_pct);
+  const inBand = known.filter((bin) => side(bin, plant) === 0);
+  const level = (bin) => (bin ? `${Math.round(bin.level_pct)}% in bin ${bin.number}` : "unknown");
+  return {
+    "In band": known.length ? `${inBand.length} of ${serving.length} bins` : "unknown",
+    Lowest: level(known[0]),
+    Highest: level(known.at(-1)),
+    Feed: figure(feed_tph, 0, "t/h"),
+    Car: position_m === null ? "unknown" : `${figure(position_m, 1, "m")}, over bin ${binAt(position_m, plant)}`,
+  };
+}
+
+function detail(bin) {
+  const percent = (value) => (value === null ? "unknown" : `${value.toFixed(1)}%`);
+  return {
+    Level: `${percent(bin.level_pct)}${bin.in_service ? "" : ", out of service"}`,
+    Signal: `${bin.measured_pct === null ? "" : `${percent(bin.measured_pct)}, `}${SIGNALS[bin.quality]}`,
+    "Feeder demand": figure(bin.demand_tph, 0, "t/h"),
+  };
+}
