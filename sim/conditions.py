@@ -10,6 +10,9 @@ from formats.plant import Plant
 
 Floats = NDArray[np.float64]
 
+NOISE_PERIOD = 65_521
+"""A prime, so that no instrument's noise repeats before this many steps."""
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -84,7 +87,7 @@ def draw_weather(plant: Plant, conditions: Conditions, shift_s: float, rng: np.r
     # The mine follows the plant, but slowly: over two holding times, supply matches demand.
     wanted = _smooth(demand.sum(axis=1), 2 * ticks_a_holding)
     supply *= conditions.supply_ratio * wanted / np.maximum(_smooth(supply, 2 * ticks_a_holding), 0.5)
-    return Weather(tick_s, supply, demand, available, rng.standard_normal(65_521))
+    return Weather(tick_s, supply, demand, available, rng.standard_normal(NOISE_PERIOD + 2 * bins + 2))
 
 
 def _on_and_off(ticks: int, down_share: float, down_ticks: float, rng: np.random.Generator) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.conditions import Floats, Weather
+from sim.conditions import NOISE_PERIOD, Floats, Weather
 from solver.jit import helper, kernel
 
 RESTART_PCT = 3.0
@@ -36,6 +36,7 @@ SCALARS = np.dtype(
     [
         ("steps", "i8"),
         ("position_m", "f8"),
+        ("first_fed", "i8"),  # the leftmost bin under the stream
         ("order", "i8"),  # the command being obeyed
         ("moving", "i8"),
         ("heading", "i8"),  # the way the car last moved
@@ -75,8 +76,9 @@ def advance(rig: Rig, weather: Weather, state: State, band_pct: Floats, command:
         time_s = now["steps"] * rig.dt_s
         tick = tick_at(weather, time_s)
         _drive(rig, now, command, time_s)
-        _trip(rig, state, time_s)
-        _pour(rig, state, _convey(rig, state, weather.supply_tph[tick]))
+        fed = _under_stream(rig, now)
+        _trip(rig, state, fed, time_s)
+        _pour(rig, state, fed, _convey(rig, state, weather.supply_tph[tick]))
         _draw(rig, state, weather.demand_tph[tick], band_pct)
         now["steps"] += 1
 
@@ -87,13 +89,12 @@ def sense(
 ) -> tuple[float, float]:
     """Fill in what the instruments show, and return the position and the belt scale."""
     now, bins = state.scalars[0], len(levels_pct)
-    noise, first = weather.noise, now["steps"] * (2 * bins + 3)
+    noise = weather.noise[now["steps"] * (2 * bins + 3) % NOISE_PERIOD :]
     for i in range(bins):
-        level = state.levels_pct[i] + rig.level_noise_pct * noise[(first + i) % len(noise)]
-        levels_pct[i] = min(max(level, 0.0), 100.0)
-        feeder_tph[i] = state.feeder_tph[i] * (1 + rig.rate_noise * noise[(first + bins + i) % len(noise)])
-    position_m = now["position_m"] + rig.position_noise_m * noise[(first + 2 * bins) % len(noise)]
-    return position_m, now["scale_tph"] * (1 + rig.rate_noise * noise[(first + 2 * bins + 1) % len(noise)])
+        levels_pct[i] = min(max(state.levels_pct[i] + rig.level_noise_pct * noise[i], 0.0), 100.0)
+        feeder_tph[i] = state.feeder_tph[i] * (1 + rig.rate_noise * noise[bins + i])
+    position_m = now["position_m"] + rig.position_noise_m * noise[2 * bins]
+    return position_m, now["scale_tph"] * (1 + rig.rate_noise * noise[2 * bins + 1])
 
 
 @helper
@@ -121,6 +122,20 @@ def _drive(rig: Rig, now: Any, command: int, time_s: float) -> None:
 
 
 @helper
+def _under_stream(rig: Rig, now: Any) -> tuple[int, int]:
+    """The range of bins that the stream falls in."""
+    half, first, bins = rig.chute_m / 2, now["first_fed"], len(rig.capacity_t)
+    while first > 0 and rig.edges_m[first] >= now["position_m"] - half:
+        first -= 1
+    while first < bins - 1 and rig.edges_m[first + 1] < now["position_m"] - half:
+        first += 1
+    now["first_fed"], end = first, first + 1
+    while end < bins and rig.edges_m[end] <= now["position_m"] + half:
+        end += 1
+    return first, end
+
+
+@helper
 def _share(rig: Rig, position_m: float, i: int) -> float:
     """The share of the stream that falls in bin i."""
     half = max(rig.chute_m / 2, 1e-6)
@@ -129,9 +144,9 @@ def _share(rig: Rig, position_m: float, i: int) -> float:
 
 
 @helper
-def _trip(rig: Rig, state: State, time_s: float) -> None:
+def _trip(rig: Rig, state: State, fed: tuple[int, int], time_s: float) -> None:
     now, highest = state.scalars[0], 0.0
-    for i in range(len(state.levels_pct)):
+    for i in range(fed[0], fed[1]):
         if state.levels_pct[i] > highest and _share(rig, now["position_m"], i) > 0:
             highest = state.levels_pct[i]
     if now["tripped"]:
@@ -157,10 +172,10 @@ def _convey(rig: Rig, state: State, supply_tph: float) -> float:
 
 
 @helper
-def _pour(rig: Rig, state: State, tonnes: float) -> None:
+def _pour(rig: Rig, state: State, fed: tuple[int, int], tonnes: float) -> None:
     now = state.scalars[0]
     now["landed_t"] += tonnes
-    for i in range(len(state.levels_pct)):
+    for i in range(fed[0], fed[1]):
         share = _share(rig, now["position_m"], i)
         if share > 0:
             level = state.levels_pct[i] + 100 * tonnes * share / rig.capacity_t[i]
@@ -171,14 +186,19 @@ def _pour(rig: Rig, state: State, tonnes: float) -> None:
 @helper
 def _draw(rig: Rig, state: State, demand_tph: Floats, band_pct: Floats) -> None:
     now, hours = state.scalars[0], rig.dt_s / 3600
+    drawn_tph = lost_tph = outside = 0.0
     for i in range(len(state.levels_pct)):
-        level = state.levels_pct[i]
-        state.low_stopped[i] = level <= rig.low_stop_pct + (RESTART_PCT if state.low_stopped[i] else 0.0)
-        held_t = level * rig.capacity_t[i] / 100
-        drawn_t = 0.0 if state.low_stopped[i] else min(demand_tph[i] * hours, held_t)
-        state.feeder_tph[i] = drawn_t / hours
-        state.levels_pct[i] = 100 * (held_t - drawn_t) / rig.capacity_t[i]
-        now["drawn_t"] += drawn_t
-        now["lost_t"] += max(demand_tph[i] * hours - drawn_t, 0.0)
-        if level < band_pct[0] or level > band_pct[1]:
-            now["out_of_band_bin_s"] += rig.dt_s
+        level, pct_per_tph = state.levels_pct[i], 100 * hours / rig.capacity_t[i]
+        stopped = level <= rig.low_stop_pct + RESTART_PCT * state.low_stopped[i]
+        tph = min(demand_tph[i], level / pct_per_tph) * (not stopped)
+        state.low_stopped[i], state.feeder_tph[i], state.levels_pct[i] = (
+            stopped,
+            tph,
+            level - tph * pct_per_tph,
+        )
+        drawn_tph += tph
+        lost_tph += demand_tph[i] - tph
+        outside += (level < band_pct[0]) | (level > band_pct[1])
+    now["drawn_t"] += drawn_tph * hours
+    now["lost_t"] += lost_tph * hours
+    now["out_of_band_bin_s"] += outside * rig.dt_s

@@ -51,6 +51,13 @@ class SimulatedSilo:
         self.weather = draw_weather(plant, conditions, shift_s or 20 * plant.holding_s, rng)
         self.state = _first_state(plant, conditions, self.rig, self.weather.supply_tph[0], rng)
         self.state.feeder_tph[:] = self.weather.demand_tph[0] * (self.levels_pct > plant.silo.low_stop_pct)
+        self._first_state = [array.copy() for array in self.state]
+        self._owed_s = 0.0
+
+    def restart(self) -> None:
+        """Go back to the start of the shift."""
+        for array, first in zip(self.state, self._first_state, strict=True):
+            array[:] = first
         self._owed_s = 0.0
 
     def advance(self, seconds: float, command: int) -> None:
@@ -91,8 +98,8 @@ class SimulatedSilo:
 
 def _build_rig(plant: Plant, conditions: Conditions, rng: np.random.Generator) -> physics.Rig:
     silo, car = plant.silo, plant.car
-    # Whole steps to a cycle, and at least 40 to a bin.
-    longest_step_s = min(silo.bin_width_m) / car.speed_m_s / 40
+    # Whole steps to a cycle, and at least 20 to a bin.
+    longest_step_s = min(silo.bin_width_m) / car.speed_m_s / 20
     error = conditions.capacity_error * rng.uniform(0.5, 1, silo.bins) * rng.choice([-1, 1], silo.bins)
     return physics.Rig(
         dt_s=plant.cycle_s / math.ceil(plant.cycle_s / longest_step_s),

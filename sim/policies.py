@@ -1,0 +1,185 @@
+"""Logic that a PLC can run by itself: the opponents that the controller is measured against.
+
+All three drive to a bin's centre and stand there. They see the same noisy signals as the controller, through
+a first-order filter, never stop on a bin out of service, and cross one only if the plant file allows it.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim import physics
+from sim.conditions import Floats, Weather
+from sim.silo import SimulatedSilo
+from solver.jit import helper, kernel
+
+
+class Kind(IntEnum):
+    SWEEP = 0
+    """End to end, standing on each bin for a fixed time unless it is full."""
+    FILL = 1
+    """Stand on each bin until it is full enough, and turn at the last bin in need."""
+    LOWEST = 2
+    """Go to the lowest bin, and stand until it is full enough or another is far lower."""
+
+
+class Logic(NamedTuple):
+    kind: int
+    full_pct: float
+    """No kind stands on a bin above this."""
+    dwell_s: float
+    """The longest stand."""
+    end_dwell_s: float = 0.0
+    """SWEEP: added on the end bins, which are visited half as often."""
+    need_pct: float = 100.0
+    """FILL: a bin below this is in need."""
+    gap_pct: float = 100.0
+    """LOWEST: leave for a bin that is this much lower."""
+
+
+class Panel(NamedTuple):
+    """What the logic keeps, and the settings that all kinds share."""
+
+    memory: NDArray[Any]
+    filtered_pct: Floats
+    levels_pct: Floats
+    feeder_tph: Floats
+    cycle_s: float
+    smoothing: float
+    cross_unavailable: bool
+
+
+_MEMORY = np.dtype([("target", "i8"), ("way", "i8"), ("command", "i8"), ("stood_s", "f8")])
+
+
+class PlantLogic:
+    """Drives a simulated silo."""
+
+    def __init__(self, silo: SimulatedSilo, logic: Logic) -> None:
+        plant, signals = silo.plant, silo.sense()
+        memory = np.zeros(1, dtype=_MEMORY)
+        memory["target"], memory["way"] = np.searchsorted(silo.rig.edges_m[1:-1], silo.position_m), 1
+        levels_pct, feeder_tph = np.array(signals.levels_pct), np.array(signals.feeder_tph)
+        filter_s = min(plant.silo.bin_width_m) / plant.car.speed_m_s / 5
+        smoothing = min(plant.cycle_s / filter_s, 1.0)
+        self._silo, self._logic = silo, Logic(int(logic.kind), *map(float, logic[1:]))
+        self._panel = Panel(
+            memory,
+            levels_pct.copy(),
+            levels_pct,
+            feeder_tph,
+            plant.cycle_s,
+            smoothing,
+            plant.silo.cross_unavailable,
+        )
+
+    def run(self, cycles: int) -> None:
+        silo = self._silo
+        _run(silo.rig, silo.weather, silo.state, silo.band_pct, self._logic, self._panel, cycles)
+
+
+@kernel
+def _run(
+    rig: physics.Rig,
+    weather: Weather,
+    state: physics.State,
+    band_pct: Floats,
+    logic: Logic,
+    panel: Panel,
+    cycles: int,
+) -> None:
+    for _ in range(cycles):
+        position_m, _ = physics.sense(rig, weather, state, panel.levels_pct, panel.feeder_tph)
+        for i in range(len(panel.levels_pct)):
+            panel.filtered_pct[i] += panel.smoothing * (panel.levels_pct[i] - panel.filtered_pct[i])
+        available = weather.available[physics.tick_at(weather, state.scalars[0]["steps"] * rig.dt_s)]
+        command = _command(rig, logic, panel, available, position_m)
+        physics.advance(rig, weather, state, band_pct, command, round(panel.cycle_s / rig.dt_s))
+
+
+@helper
+def _command(rig: physics.Rig, logic: Logic, panel: Panel, available: Any, position_m: float) -> int:
+    memory = panel.memory[0]
+    here = memory["target"]
+    to_go_m = (rig.edges_m[here] + rig.edges_m[here + 1]) / 2 - position_m
+    if memory["command"] * to_go_m > rig.speed_m_s * panel.cycle_s / 2:
+        return int(memory["command"])
+    if logic.kind == Kind.SWEEP:
+        target = _sweep(logic, panel, available, here)
+    elif logic.kind == Kind.FILL:
+        target = _fill(logic, panel, available, here)
+    else:
+        target = _go_to_lowest(logic, panel, available, here)
+    memory["command"] = np.sign(target - here)
+    memory["stood_s"] += panel.cycle_s
+    if target != here:
+        memory["target"], memory["way"], memory["stood_s"] = target, memory["command"], 0.0
+    return int(memory["command"])
+
+
+@helper
+def _sweep(logic: Logic, panel: Panel, available: Any, here: int) -> int:
+    way = panel.memory[0]["way"]
+    ahead = _next(panel, available, here, way)
+    if _stands(logic, panel, available, here, logic.end_dwell_s * (ahead == here)):
+        return here
+    return ahead if ahead != here else _next(panel, available, here, -way)
+
+
+@helper
+def _fill(logic: Logic, panel: Panel, available: Any, here: int) -> int:
+    if _stands(logic, panel, available, here, 0.0):
+        return here
+    way, levels = panel.memory[0]["way"], panel.filtered_pct
+    for side in (way, -way):
+        lowest = _lowest_beyond(panel, available, here, side)
+        if lowest != here and levels[lowest] < logic.need_pct:
+            return _next(panel, available, here, side)
+    lowest = _lowest_other(panel, available, here)  # none is in need
+    if available[here] and levels[here] < max(logic.full_pct, levels[lowest]):
+        return here
+    return _next(panel, available, here, 1 if lowest > here else -1)
+
+
+@helper
+def _go_to_lowest(logic: Logic, panel: Panel, available: Any, here: int) -> int:
+    lowest = _lowest_other(panel, available, here)
+    lower_pct = panel.filtered_pct[here] - panel.filtered_pct[lowest]
+    if available[here] and lower_pct <= 0:
+        return here
+    return here if _stands(logic, panel, available, here, 0.0) and lower_pct < logic.gap_pct else lowest
+
+
+@helper
+def _stands(logic: Logic, panel: Panel, available: Any, here: int, extra_s: float) -> bool:
+    in_time = panel.memory[0]["stood_s"] < logic.dwell_s + extra_s
+    return bool(available[here] and in_time and panel.filtered_pct[here] < logic.full_pct)
+
+
+@helper
+def _next(panel: Panel, available: Any, here: int, way: int) -> int:
+    """The next bin in service that can be reached that way, or else `here`."""
+    i = here + way
+    while 0 <= i < len(available) and not available[i] and panel.cross_unavailable:
+        i += way
+    return i if 0 <= i < len(available) and available[i] else here
+
+
+@helper
+def _lowest_beyond(panel: Panel, available: Any, here: int, way: int) -> int:
+    lowest = i = _next(panel, available, here, way)
+    while _next(panel, available, i, way) != i:
+        i = _next(panel, available, i, way)
+        if panel.filtered_pct[i] < panel.filtered_pct[lowest]:
+            lowest = i
+    return lowest
+
+
+@helper
+def _lowest_other(panel: Panel, available: Any, here: int) -> int:
+    left, right = _lowest_beyond(panel, available, here, -1), _lowest_beyond(panel, available, here, 1)
+    if left == here or (right != here and panel.filtered_pct[right] < panel.filtered_pct[left]):
+        return right
+    return left
