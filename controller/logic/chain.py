@@ -27,7 +27,7 @@ class Answer(NamedTuple):
 
 class Chain:
     def __init__(self, first: str, allowed_s: float, replaced: Mapping[str, Solver]) -> None:
-        solvers: dict[str, Solver] = {"dp": search.solve, "milp": _milp, "rule": rule.solve, **replaced}
+        solvers = {**SOLVERS, **replaced}
         names = list(solvers)
         self._solvers = {name: solvers[name] for name in names[names.index(first) :]}
         self._allowed_s = allowed_s
@@ -68,3 +68,7 @@ def _milp(problem: TripperProblem, budget: Budget, warm_start: Route) -> Result[
     if result.solution is None:
         return result
     return replace(result, solution=rule.solve(problem, budget, result.solution).solution, objective=None)
+
+
+SOLVERS: dict[str, Solver] = {"dp": search.solve, "milp": _milp, "rule": rule.solve}
+"""In the order that they are asked."""

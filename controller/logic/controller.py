@@ -139,7 +139,7 @@ class Controller:
         """Add the faults that stand. Return where the car may go, and whether no input is in doubt."""
         memory, plant = self._memory, self.plant
         quality, available = self._estimator.quality, memory.available.tolist()
-        if any(alarm.fault is Fault.LINK_LOST for alarm in reading.alarms):
+        if any(alarm.fault in (Fault.LINK_LOST, Fault.WRONG_TAG_MAP) for alarm in reading.alarms):
             alarms[:] = reading.alarms  # every value is bad, and to say so would hide the cause
             return None, False
         alarms[:0] = reading.alarms

@@ -2,9 +2,9 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from formats import toml
 from formats.plant.plc import Plc
@@ -28,6 +28,15 @@ class Plant(Section):
     plc: Plc | None = None
     http: Http = Http()
     journal: Journal = Journal()
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        mistakes = self.plc.mistakes(self.silo.bins, self.cycle_s) if self.plc else []
+        if self.chute_width_m > 2 * min(self.silo.bin_width_m):
+            mistakes.append("car.chute_width_m: may be at most twice the width of the narrowest bin")
+        if mistakes:
+            raise ValueError("\n".join(mistakes))
+        return self
 
     @property
     def chute_width_m(self) -> float:
