@@ -3,12 +3,12 @@
 import { binAt, side } from "./bins.js";
 
 const MODES = {
-  starting: "Waiting for good readings. The PLC drives the car.",
-  standby: "Ready, and waiting for the permit. The PLC drives the car.",
+  starting: "Orepilot is not driving yet.",
+  standby: "The PLC drives the car.",
   control: "Orepilot drives the car.",
   advisory: "Advice only. The PLC drives the car.",
   fault: "Orepilot has let go of the car.",
-  latched: "The fault has cleared. Switch the permit off and on to resume.",
+  latched: "The fault has cleared. The PLC drives the car until the permit goes off and on.",
   unknown: "",
 };
 const SIGNALS = { good: "good", bad: "bad", frozen: "frozen", spike: "jumped", lost: "bad for too long" };
@@ -59,8 +59,7 @@ export function writeHeader(picture, staleness) {
 
 export function writeCycle({ plant, cycle }, picked) {
   const faults = cycle.alarms.map((alarm) => fault(alarm, cycle.mode));
-  write("move", move(cycle));
-  write("reason", cycle.reason);
+  write("reason", cycle.mode === "advisory" && cycle.target_bin ? `Advice: ${cycle.reason}` : cycle.reason);
   fill("faults", faults.length ? faults : [element("li", "none", "None")]);
   fill("totals", rows(totals(plant, cycle)));
   fill("detail", picked ? rows(detail(cycle.bins[picked - 1])) : []);
@@ -68,14 +67,6 @@ export function writeCycle({ plant, cycle }, picked) {
     const choices = cycle.bins.map((_, index) => new Option(`Bin ${index + 1}`, index + 1));
     byId("pick").replaceChildren(new Option("Pick a bin to follow", 0), ...choices);
   }
-}
-
-function move({ mode, move, target_bin }) {
-  const way = move < 0 ? "left" : "right";
-  const to = target_bin ? ` to bin ${target_bin}` : "";
-  if (mode === "control") return move ? `Moving ${way}${to}` : "Halted";
-  if (mode === "advisory" && target_bin) return move ? `Advice: move ${way}${to}` : "Advice: halt";
-  return "Not driving";
 }
 
 function fault({ text, detail, ends_control, since }, mode) {

@@ -84,7 +84,7 @@ async def test_a_plant_in_order_is_all_grey_and_asks_only_its_own_server(page):
     page.on("console", lambda message: complaints.append(message.text))
     async with showing(page, a_cycle(a_plant(), levels=[35, 50, 65, 79])) as service:
         await expect(page.locator("#mode")).to_have_text("control")
-        await expect(page.locator(".why")).to_have_text("Moving right to bin 3 Bin 3 empties first")
+        await expect(page.locator("#reason")).to_have_text("Bin 3 empties first")
         await expect(page.locator(".bin .level")).to_have_text(["35", "50", "65", "79"])
         await expect(page.locator("#faults")).to_have_text("None")
         await expect(page.locator(".trace")).to_have_count(5)
