@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
@@ -83,11 +82,8 @@ class TagLink(ABC):
         return _inputs(samples)
 
     async def write(self, outputs: Outputs) -> None:
-        values = {
-            self._outputs[name]: int(value)
-            for name, value in asdict(outputs).items()
-            if value is not None and name in self._outputs
-        }
+        given = {point: getattr(outputs, name) for name, point in self._outputs.items()}
+        values = {point: int(value) for point, value in given.items() if value is not None}
         async with self._call(self._call_timeout_s):
             self._require_proven()
             await self._write(values)
@@ -120,7 +116,8 @@ class TagLink(ABC):
             return "no reply in time"
         if isinstance(error, socket.gaierror):
             return "the host name cannot be resolved"
-        if isinstance(error, ConnectionRefusedError):
+        # A name with several addresses fails with one error that lists them all.
+        if isinstance(error, ConnectionRefusedError) or "Multiple exceptions" in str(error):
             return "connection refused"
         if isinstance(error, ConnectionError):
             return "the connection was closed"

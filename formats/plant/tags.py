@@ -2,15 +2,28 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
-from formats.toml import Number, Section, Whole
+from formats.toml import Number, Section, Whole, suggestion
 
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 TypeName = Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 Span = tuple[Number, Number]
+
+_PLC_TYPE_NAMES = {
+    "INT": "int16",
+    "UINT": "uint16",
+    "WORD": "uint16",
+    "DINT": "int32",
+    "UDINT": "uint32",
+    "DWORD": "uint32",
+    "REAL": "float32",
+    "FLOAT": "float32",
+    "LREAL": "float64",
+    "DOUBLE": "float64",
+}
 
 
 class Kind(Enum):
@@ -70,6 +83,15 @@ class Source(Section):
                 'should be text in quotes, such as "holding:0", "40001" or "ns=3;s=Level", or a list of such'
             )
         return [address.strip() for address in addresses]
+
+    @field_validator("type", mode="before")
+    @classmethod
+    def _is_a_type(cls, given: Any) -> Any:
+        if given is None or given in get_args(TypeName):
+            return given
+        meant = _PLC_TYPE_NAMES.get(str(given).upper())
+        hint = f"; did you mean {meant}?" if meant else suggestion(str(given), get_args(TypeName))
+        raise ValueError(f"should be one of {', '.join(get_args(TypeName))}{hint}")
 
     @field_validator("raw", "scaled", mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """`orepilot cert`."""
 
-from datetime import datetime
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +13,7 @@ def command(
     plant: Annotated[Path, typer.Argument(help="The plant file.", show_default=False)],
     days: Annotated[int, typer.Option(min=1, max=36_500, help="How long it is valid.")] = 1825,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Make a new one, and keep the old files under dated names.")
+        bool, typer.Option("--replace", help="Make a new one, and keep the old files as NAME.old1.")
     ] = False,
 ) -> None:
     """Make the OPC UA client certificate and key that a plant file names."""
@@ -48,10 +48,11 @@ def command(
 
 
 def _set_aside(paths: list[Path]) -> None:
-    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
+    suffixes = (f".old{number}" for number in itertools.count(1))
+    free = next(suffix for suffix in suffixes if not any(Path(f"{path}{suffix}").exists() for path in paths))
     for path in paths:
         try:
-            kept = path.rename(path.with_name(f"{path.name}.{stamp}"))
+            kept = path.rename(f"{path}{free}")
         except OSError as error:
             raise InputError(path, f"cannot be moved aside: {error.strerror}") from None
         typer.echo(one_line(f"Moved the old file to {kept}."))

@@ -45,7 +45,7 @@ class Gate:
 
     async def guard(self, server: Server) -> None:
         plc = self._plc
-        server.iserver.set_user_manager(self)  # type: ignore[arg-type]
+        server.iserver.set_user_manager(self)
         by_certificate = ua.X509IdentityToken if plc.user_certificate else ua.AnonymousIdentityToken
         server.set_identity_tokens([ua.UserNameIdentityToken if plc.user else by_certificate])
         if self.identity is None:

@@ -15,12 +15,14 @@ from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
+from formats.errors import InputError
 from formats.plant.nodes import Node
 from formats.plant.plc import Endpoint, Plc
 from formats.plant.points import Point
 from sim.plc.gate import Gate
 from sim.plc.image import Image
 
+_HAS_STATUS = 0b10
 _LIMITS = (
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
@@ -29,9 +31,9 @@ _LIMITS = (
 
 class OpcUaServer:
     def __init__(self, plc: Plc, endpoint: Endpoint, image: Image) -> None:
-        self._plc, self._endpoint, self._image = plc, endpoint, image
-        self.gate = Gate(plc)
-        self.files_made = self.gate.made
+        self._endpoint, self._image = endpoint, image
+        self._gate = Gate(plc)
+        self.files_made = self._gate.made
         self._server: Server | None = None
         self._starts = 0
 
@@ -45,7 +47,7 @@ class OpcUaServer:
         await server.init()
         server.set_server_name("Orepilot soft PLC")
         server.set_endpoint(f"opc.tcp://{self._endpoint}")
-        await self.gate.guard(server)
+        await self._gate.guard(server)
         await self._add_variables(server, core)
         await server._setup_server_nodes()
         core.disabled_clock = True  # stopping it takes up to a second
@@ -63,7 +65,13 @@ class OpcUaServer:
             index = point.place.namespace
             if isinstance(index, str):
                 index = await server.register_namespace(index)
-            core.variables[ua.NodeId(point.place.identifier, index)].append(point)
+            if (node := ua.NodeId(point.place.identifier, index)) in core.aspace:
+                raise InputError(f"plc.tags.{point.name}", f"{point.place} is one of the server's own nodes")
+            core.variables[node].append(point)
+        highest = max(node.NamespaceIndex for node in core.variables)
+        namespaces = await server.get_namespace_array()
+        namespaces += [f"urn:orepilot:ns{index}" for index in range(len(namespaces), highest + 1)]
+        await server.nodes.namespace_array.write_value(namespaces)
         for node, points in core.variables.items():
             first = points[0]
             name = ua.QualifiedName(first.label if len(points) == 1 else first.name, node.NamespaceIndex)
@@ -116,23 +124,20 @@ class _Core(InternalServer):
         variant = ua.Variant(content, ua.VariantType[data_type.opcua_name])
         return ua.DataValue(variant, ua.StatusCode(worst), SourceTimestamp=datetime.now(UTC))
 
-    def take(self, write: ua.WriteValue) -> int:
+    def take(self, write: ua.WriteValue) -> str:
+        """Return the name of the write's status."""
         if write.NodeId not in self.variables:
-            return (
-                ua.StatusCodes.BadNotWritable
-                if write.NodeId in self.aspace
-                else ua.StatusCodes.BadNodeIdUnknown
-            )
+            return "BadNotWritable" if write.NodeId in self.aspace else "BadNodeIdUnknown"
         point, value = self.variables[write.NodeId][0], write.Value
         if write.AttributeId != ua.AttributeIds.Value or not self.image.accepts(point):
-            return ua.StatusCodes.BadNotWritable
-        if value.SourceTimestamp or value.ServerTimestamp or value.Encoding & 0b10:  # that bit: has a status
-            return ua.StatusCodes.BadWriteNotSupported
+            return "BadNotWritable"
+        if value.SourceTimestamp or value.ServerTimestamp or value.Encoding & _HAS_STATUS:
+            return "BadWriteNotSupported"
         variant = value.Value
-        if not variant or variant.is_array or variant.VariantType.name != self.image.types[point].opcua_name:
-            return ua.StatusCodes.BadTypeMismatch
+        if variant.is_array or variant.VariantType.name != self.image.types[point].opcua_name:
+            return "BadTypeMismatch"
         self.image.write(point, variant.Value)
-        return ua.StatusCodes.Good
+        return "Good"
 
 
 class _Session(InternalSession):
@@ -145,14 +150,15 @@ class _Session(InternalSession):
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         self._admit(len(params.NodesToRead))
-        values = await super().read(params)
+        values: list[ua.DataValue] = await super().read(params)
         if delay_s := self.iserver.image.faults.reply_delay_s:
             await asyncio.sleep(delay_s)
         return values
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
         self._admit(len(params.NodesToWrite))
-        return [ua.StatusCode(self.iserver.take(write)) for write in params.NodesToWrite]
+        names = map(self.iserver.take, params.NodesToWrite)
+        return [ua.StatusCode(getattr(ua.StatusCodes, name)) for name in names]
 
     def _admit(self, nodes: int) -> None:
         if 0 < self.iserver.image.faults.max_nodes < nodes:
@@ -180,7 +186,7 @@ def _standard_nodes() -> dict[ua.NodeId, NodeData]:
 
     space = AddressSpace()
     fill_address_space(NodeManagementService(space))
-    return space._nodes
+    return dict(space._nodes)
 
 
 class _CopyOnUse(dict[ua.NodeId, NodeData]):
@@ -192,7 +198,7 @@ class _CopyOnUse(dict[ua.NodeId, NodeData]):
 
     def __getitem__(self, node: ua.NodeId) -> NodeData:
         data = super().__getitem__(node)
-        if data is self._shared.get(node):
+        if node in self._shared and data is self._shared[node]:
             self[node] = own = NodeData(node)
             own.references = list(data.references)
             own.attributes = {key: AttributeValue(held.value) for key, held in data.attributes.items()}

@@ -12,7 +12,8 @@ MAX_S = 5.0
 async def variable_names(client: Client) -> list[str]:
     """String identifiers of variables, nearest the top first, as far as the limits allow."""
     deadline = time.monotonic() + MAX_S
-    waiting, seen, names = deque([client.nodes.objects.nodeid]), set(), []
+    waiting, names = deque([client.nodes.objects.nodeid]), []
+    seen: set[ua.NodeId] = set()
     while waiting and len(seen) < MAX_NAMES and time.monotonic() < deadline:
         for child in await client.get_node(waiting.popleft()).get_children_descriptions():
             node = child.NodeId

@@ -133,12 +133,11 @@ class OpcUaLink(TagLink):
         if held.Value is not None and held.Value.VariantType is not ua.VariantType.Null:
             return _TYPES.get(held.Value.VariantType)
         declared = _content((await self._wire.read([node], ua.AttributeIds.DataType))[0])
-        if declared is None:
-            return None
-        encoding = await data_type_to_variant_type(self._wire.client.get_node(declared))
-        return (
-            DATA_TYPES[point.tag.usual_type] if encoding is ua.VariantType.Variant else _TYPES.get(encoding)
-        )
+        if declared is not None and not declared.is_null():
+            encoding = await data_type_to_variant_type(self._wire.client.get_node(declared))
+            if encoding is not ua.VariantType.Variant:
+                return _TYPES.get(encoding)
+        return DATA_TYPES[point.tag.usual_type]  # the node takes any type
 
     async def _sample(self, points: Sequence[Point[Node]]) -> list[Sample]:
         ids = self._node_ids(points)

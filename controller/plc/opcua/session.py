@@ -6,7 +6,7 @@ The library's `connect` would add a supervisor with its own timeouts, and leaves
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
@@ -91,9 +91,11 @@ class Session:
         self._security.apply(self.client, endpoint)
         try:
             await self._open_channel()
-        except ConnectionError:
-            # Some servers turn a certificate down without a word.
-            doubt = "the PLC hung up on the controller's certificate; check that it trusts it"
+        except (ConnectionError, AssertionError):
+            # Some servers just hang up. Others send a fault, which trips an assertion in the library.
+            doubt = (
+                "the PLC turned the secure channel down; check that it trusts the controller's certificate"
+            )
             raise LinkError(f"{self._plc.endpoint}: {doubt}") from None
 
     async def _adopt(self, orphan: Ticket, endpoint: ua.EndpointDescription) -> None:
@@ -125,7 +127,7 @@ class Session:
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        def request(part: Sequence[ua.NodeId]) -> Awaitable[list[ua.DataValue]]:
+        def request(part: Sequence[ua.NodeId]) -> Any:
             wanted = [ua.ReadValueId(NodeId=node, AttributeId=attribute) for node in part]
             fresh = ua.ReadParameters(
                 MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=wanted
@@ -135,7 +137,7 @@ class Session:
         return await self._in_parts("read", request, nodes)
 
     async def write(self, values: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
-        def request(part: Sequence[tuple[ua.NodeId, ua.Variant]]) -> Awaitable[list[ua.StatusCode]]:
+        def request(part: Sequence[tuple[ua.NodeId, ua.Variant]]) -> Any:
             # The value alone: many PLCs refuse a write that carries a status or a timestamp.
             bare = [
                 ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=ua.DataValue(value, None))
