@@ -75,7 +75,7 @@ def _plant(plant: Plant) -> dict[str, Any]:
 
 def _bin(view: BinView) -> dict[str, Any]:
     return {
-        "level_pct": known(view.level_pct, 1),
+        "level_pct": known(view.level_pct, 4),  # the page rounds, and must agree with the reason's figures
         "measured_pct": known(view.measured_pct, 1),
         "quality": view.quality,
         "in_service": view.in_service,

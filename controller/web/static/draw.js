@@ -36,7 +36,8 @@ const ROUND_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 
 /** At most `most` round times after zero and within the span, each with its words. */
 export function timeTicks(span_s, most) {
   const step_s = ROUND_S.find((step) => span_s / step < most + 1) ?? span_s;
-  const [unit_s, unit] = step_s < 60 ? [1, "s"] : step_s < 1800 ? [60, "min"] : [3600, "h"];
+  const inHours = span_s >= 7200 && step_s >= 1800;
+  const [unit_s, unit] = inHours ? [3600, "h"] : step_s >= 60 ? [60, "min"] : [1, "s"];
   return Array.from({ length: Math.floor(span_s / step_s) }, (_, index) => {
     const time_s = (index + 1) * step_s;
     return { time_s, words: `${time_s / unit_s} ${unit}` };
