@@ -19,11 +19,13 @@ from formats.plant.points import Point
 
 EXPIRY_NOTICE = timedelta(days=30)
 LEAST_READINGS = 5
+LONGEST_WATCH_S = 30.0
 
 _LINK_CAUSES = {
     "connection refused": "nothing listens there: the port is wrong, or the PLC's server is not enabled",
     "cannot be resolved": "the host name in url is misspelt, or this machine has no name service",
     "no such file": "the serial device in url is misspelt or unplugged",
+    "could not configure": "the device in url is no serial port, or does not support this baud and parity",
     "permission denied": "this user may not open the device; on Linux, add it to the group dialout",
     "temporarily unavailable": "another program has the serial port open",
     "unreachable": "this machine has no route to the PLC's network",
@@ -74,7 +76,7 @@ async def check(plant: Plant) -> Report:
 async def _watch(link: TagLink, plant: Plant, report: Report) -> None:
     """Read for long enough to time the link, and to see which heartbeats are beating."""
     seen: dict[str, set[float | None]] = {"plc_heartbeat": set(), "heartbeat": set()}
-    started, watchdog_s = time.monotonic(), link.plc.watchdog_s
+    started, patience_s = time.monotonic(), min(link.plc.watchdog_s, LONGEST_WATCH_S)
     while True:
         asked = time.monotonic()
         for sample in await link.sample(link.polled):
@@ -82,13 +84,13 @@ async def _watch(link: TagLink, plant: Plant, report: Report) -> None:
                 seen[sample.point.name].add(sample.raw)
         report.round_trips_s.append(time.monotonic() - asked)
         is_still = len(seen["plc_heartbeat"]) == 1
-        enough_s = watchdog_s if is_still else min(1.5 * plant.cycle_s, 3.0)
+        enough_s = patience_s if is_still else min(1.5 * plant.cycle_s, 3.0)
         if len(report.round_trips_s) >= LEAST_READINGS and asked - started >= enough_s:
             break
         await asyncio.sleep(min(plant.cycle_s / 3, 0.2))
     if is_still:
         cause = "the PLC is in STOP, its program does not advance the counter, or the address is wrong"
-        report.problems.append(Problem("plc_heartbeat", f"did not change in {watchdog_s:g} s", cause))
+        report.problems.append(Problem("plc_heartbeat", f"did not change in {patience_s:g} s", cause))
     if len(seen["heartbeat"]) > 1:
         report.notes.append(
             "heartbeat is changing: a controller is running already, or its address is wrong."
@@ -123,7 +125,7 @@ def _link_cause(link: TagLink, detail: str) -> str:
     if "no reply" in detail:
         more = "" if link.plc.is_opcua else ", device_id is wrong"
         return f"the address is wrong{more}, a firewall drops the port, or the PLC needs a longer timeout_s"
-    return next((cause for words, cause in _LINK_CAUSES.items() if words in detail), "")
+    return next((cause for words, cause in _LINK_CAUSES.items() if words in detail.lower()), "")
 
 
 def _notes(link: TagLink, report: Report) -> Iterator[str]:

@@ -28,7 +28,7 @@ class Identity:
 def read_secret(secret: Secret, key: str) -> str:
     """`key` is where the plant file names the secret."""
     if secret.file:
-        if value := read_text(secret.file, MAX_BYTES).partition("\n")[0]:
+        if value := read_text(secret.file, MAX_BYTES).partition("\n")[0].rstrip():  # `echo` may add a space
             return value
         raise InputError(secret.file, f"has nothing on its first line, but should hold plc.{key}")
     if value := os.environ.get(str(secret.env), ""):

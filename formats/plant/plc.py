@@ -65,7 +65,7 @@ class Secret(Section):
     env: str | None = None
     """The environment variable that holds it."""
     file: File | None = None
-    """The file that holds it, alone on its first line."""
+    """The file that holds it, alone on its first line. Spaces after it are ignored."""
 
     @model_validator(mode="before")
     @classmethod

@@ -10,7 +10,7 @@ from formats.errors import InputError, one_line
 
 
 def command(
-    plant: Annotated[Path, typer.Argument(help="The plant file.", show_default=False)],
+    plant: Annotated[Path, typer.Argument(help="The plant file.", metavar="PLANT")],
     days: Annotated[int, typer.Option(min=1, max=36_500, help="How long it is valid.")] = 1825,
     replace: Annotated[
         bool, typer.Option("--replace", help="Make a new one, and keep the old files as NAME.old1.")

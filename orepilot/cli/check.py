@@ -16,7 +16,7 @@ _HEADINGS = ("tag", "address", "type", "raw", "value", "quality", "writable")
 _WRITABLE = {True: "yes", False: "no", None: "not tried"}
 
 
-def command(plant: Annotated[Path, typer.Argument(help="The plant file.", show_default=False)]) -> None:
+def command(plant: Annotated[Path, typer.Argument(help="The plant file.", metavar="PLANT")]) -> None:
     """Check a plant file against the live PLC. Nothing is written."""
     import asyncio
 

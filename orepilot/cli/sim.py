@@ -18,7 +18,7 @@ LOOKS_A_LINE = 50
 
 
 def command(
-    plant: Annotated[Path, typer.Argument(help="The plant file.", show_default=False)],
+    plant: Annotated[Path, typer.Argument(help="The plant file.", metavar="PLANT")],
     listen: Annotated[
         str | None,
         typer.Option(

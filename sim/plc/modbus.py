@@ -4,7 +4,6 @@ import asyncio
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
@@ -14,6 +13,7 @@ from pymodbus.simulator import SimData, SimDevice
 from formats.plant.plc import Endpoint, Plc
 from formats.plant.points import Point
 from formats.plant.registers import Register, Table
+from formats.plant.serial_line import line_settings
 from formats.plant.tags import Kind
 from sim.plc.cable import Cable
 from sim.plc.image import Image
@@ -112,7 +112,8 @@ class ModbusServer:
         unused = SimDevice(self._plc.device_id, SimData(0))
         server: ModbusSerialServer | ModbusTcpServer
         if self._plc.is_serial:
-            server = ModbusSerialServer(unused, ignore_missing_devices=True, **self._line())
+            line = line_settings(self._plc, self._cable.plug_in() if self._cable else self._endpoint.host)
+            server = ModbusSerialServer(unused, ignore_missing_devices=True, **line)
         else:
             server = ModbusTcpServer(unused, address=(self._endpoint.host, self._endpoint.port))
         server.context = self.tables  # type: ignore[assignment]
@@ -122,18 +123,6 @@ class ModbusServer:
         server.transport = listener[0] if isinstance(listener, tuple) else listener
         await asyncio.sleep(0.01)  # a serial transport sets itself up over the next turns of the loop
         self._server = server
-
-    def _line(self) -> dict[str, Any]:
-        if self._cable:
-            return {"port": self._cable.plug_in()}
-        plc = self._plc
-        parity = plc.parity[0].upper()
-        return {
-            "port": self._endpoint.host,
-            "baudrate": plc.baud,
-            "parity": parity,
-            "stopbits": plc.stop_bits,
-        }
 
     async def stop(self) -> None:
         server, self._server = self._server, None

@@ -11,6 +11,7 @@ from pymodbus.pdu import ModbusPDU
 from controller.plc.link import LinkError
 from formats.plant.plc import Plc
 from formats.plant.registers import Table
+from formats.plant.serial_line import line_settings
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 _REFUSALS = {1: "illegal function", 2: "illegal data address", 3: "illegal data value", 4: "device failure"}
@@ -39,10 +40,7 @@ class Channel:
         options["timeout"] = plc.reply_timeout_s
         self._client: AsyncModbusSerialClient | AsyncModbusTcpClient
         if plc.is_serial:
-            line: dict[str, Any] = {"baudrate": plc.baud, "parity": plc.parity[0].upper()}
-            self._client = AsyncModbusSerialClient(
-                plc.endpoint.host, stopbits=plc.stop_bits, **line, **options
-            )
+            self._client = AsyncModbusSerialClient(**line_settings(plc, plc.endpoint.host), **options)
             # Frames on a serial line are told apart by a silence of 3.5 characters.
             self._pause_s = max(3.5 * 11 / plc.baud, 0.00175)
         else:

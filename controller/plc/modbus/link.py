@@ -58,6 +58,11 @@ class ModbusLink(TagLink):
                 self._line_clear_at = time.monotonic() + self.plc.reply_timeout_s
             channel.close()
 
+    def _explain(self, error: Exception) -> str:
+        if type(error).__module__ == "termios":  # a module that Windows lacks
+            return "could not configure the port"
+        return super()._explain(error)
+
     async def _sample(self, points: Sequence[Point[Register]]) -> list[Sample]:
         samples = {}
         for block in gather(points, self.plc.max_registers, self.plc.max_gap):

@@ -17,8 +17,8 @@ from controller.plc.opcua.security import Security
 from formats.plant.plc import Plc
 
 CHANNEL_LIFETIME_S = 3600.0
-SLOW_STEP_S = 4.0
-"""A small PLC takes seconds over each step that needs its private key."""
+STEP_S, SECURE_STEP_S = 2.0, 4.0
+"""The least time allowed for each step of logging in. A small PLC takes seconds to use its private key."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,7 +34,7 @@ class Ticket(NamedTuple):
 class Session:
     def __init__(self, plc: Plc, security: Security, timeout_s: float) -> None:
         self._plc, self._security, self._timeout_s = plc, security, timeout_s
-        self._step_s = max(plc.reply_timeout_s, SLOW_STEP_S if plc.is_secure else 0)
+        self._step_s = max(plc.reply_timeout_s, SECURE_STEP_S if plc.is_secure else STEP_S)
         self.client = self._new_client()
         self.ticket: Ticket | None = None
         """Set while the server may be holding this session."""
@@ -47,7 +47,8 @@ class Session:
 
     async def open(self, orphan: Ticket | None) -> None:
         """`orphan` is an earlier session that was cut off, and may still hold one of the server's slots."""
-        await self._open_channel()
+        await self._say_hello()
+        await self.client.open_secure_channel()
         async with asyncio.timeout(self._plc.reply_timeout_s):
             endpoint = self._security.choose(await self.client.get_endpoints())
         if self._plc.is_secure:
@@ -77,20 +78,20 @@ class Session:
         client.secure_channel_timeout = int(1000 * CHANNEL_LIFETIME_S)
         return client
 
-    async def _open_channel(self) -> None:
+    async def _say_hello(self) -> None:
         async with asyncio.timeout(self._plc.reply_timeout_s):
             await self.client.connect_socket()
         async with asyncio.timeout(self._plc.reply_timeout_s):
             await self.client.send_hello()
-        await self.client.open_secure_channel()
 
     async def _secure_channel(self, endpoint: ua.EndpointDescription) -> None:
         await self.client.close_secure_channel()
         self.client.disconnect_socket()
         self.client = self._new_client()
         self._security.apply(self.client, endpoint)
+        await self._say_hello()
         try:
-            await self._open_channel()
+            await self.client.open_secure_channel()
         except (ConnectionError, AssertionError):
             # Some servers just hang up. Others send a fault, which trips an assertion in the library.
             doubt = (
@@ -107,7 +108,7 @@ class Session:
     async def _keep_channel(self) -> None:
         """If a renewal fails, the connection ends, and so the next call reports it."""
         try:
-            with suppress(ua.UaError, OSError):
+            with suppress(ua.UaError, OSError, AssertionError):
                 while True:
                     await asyncio.sleep(max(0.75 * self.client.secure_channel_timeout / 1000, 0.1))
                     await self.client.open_secure_channel(renew=True)

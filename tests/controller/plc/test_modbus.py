@@ -8,6 +8,7 @@ from controller.faults import Fault
 from controller.plc import open_link
 from controller.plc.link import Outputs
 from formats.plant.registers import Table
+from formats.plant.serial_line import line_settings
 from tests.controller.plc.rig import LEVELS, failure, patiently, relink, rig
 from tests.plants import make_plant
 
@@ -124,6 +125,13 @@ async def test_a_serial_line_recovers_after_the_plc_was_away(tmp_path):
         await failure(r.link.write(Outputs(0, False)))
         await r.plc.start()
         assert (await relink(r.link)).levels_pct == pytest.approx(LEVELS)
+
+
+async def test_a_plant_file_with_parity_works_over_a_pseudo_terminal(tmp_path):
+    async with rig(tmp_path, "rtu", parity="even", baud=9600, stop_bits=2) as r:
+        assert (await r.link.read()).levels_pct == pytest.approx(LEVELS)
+    line = line_settings(r.plant.plc, "COM3")
+    assert line == {"port": "COM3", "baudrate": 9600, "parity": "E", "stopbits": 2}
 
 
 async def test_a_missing_serial_device_is_said_plainly(tmp_path):

@@ -94,7 +94,7 @@ async def test_the_password_is_not_on_the_wire_or_in_any_log(tmp_path, caplog, m
 
 
 async def test_a_password_file_may_be_saved_by_any_editor(tmp_path):
-    (tmp_path / "secret").write_bytes(f"{PASSWORD}\r\n".encode("utf-16"))
+    (tmp_path / "secret").write_bytes(f"{PASSWORD} \r\n".encode("utf-16"))
     async with rig(tmp_path, "opcua", **SECURE, **LOGIN, believed={"password": {"file": "secret"}}) as r:
         assert r.link.connected
 
