@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
@@ -39,7 +40,13 @@ async def serve(path: Path, plant: Plant, *, advisory: bool) -> None:
             page=web.url,
             journal=journal and str(journal),
         )
-        running = asyncio.create_task(service.run(notifier.ready))
+
+        def ready() -> None:
+            # The libraries' objects never die. Going through them again would pause a cycle for nothing.
+            gc.freeze()
+            notifier.ready()
+
+        running = asyncio.create_task(service.run(ready))
         reloading = asyncio.create_task(_reload_on(hangup := asyncio.Event(), path, service))
 
         def stop() -> None:

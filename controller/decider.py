@@ -7,11 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from controller.logic import Controller
 from controller.signals import Decision, Reading
 from formats.plant import Plant
+
+if TYPE_CHECKING:
+    from controller.logic import Controller
 
 T = TypeVar("T")
 
@@ -27,13 +29,13 @@ class Answer:
 class Decider:
     """Not a ThreadPoolExecutor: Python waits for those at exit, and a hung solver would never let it go."""
 
-    def __init__(self, controller: Controller, plant: Plant) -> None:
-        self._controller, self._plant = controller, plant
+    def __init__(self, plant: Plant, advisory: bool, controller: "Controller | None") -> None:
+        self._plant, self._advisory, self._controller = plant, advisory, controller
         self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
         threading.Thread(target=self._work, name="decider", daemon=True).start()
 
     def warm_up(self) -> "asyncio.Future[None]":
-        return self._submit(self._controller.warm_up)
+        return self._submit(self._warm_up)
 
     def step(self, plant: Plant, reading: Reading, *, checkpoint: bool) -> "asyncio.Future[Answer]":
         return self._submit(lambda: self._step(plant, reading, checkpoint))
@@ -41,7 +43,15 @@ class Decider:
     def close(self) -> None:
         self._jobs.put(None)
 
+    def _warm_up(self) -> None:
+        # Loading numba is slow. Done here, it overlaps with the wait to see whose heartbeat the PLC holds.
+        from controller.logic import Controller
+
+        self._controller = self._controller or Controller(self._plant, advisory=self._advisory)
+        self._controller.warm_up()
+
     def _step(self, plant: Plant, reading: Reading, checkpoint: bool) -> Answer:
+        assert self._controller
         retuned = plant is not self._plant
         if retuned:
             self._controller.retune(plant)

@@ -105,6 +105,12 @@ class Exchange:
             log.info("Let go of the car")
         self._driving = False
 
+    async def give_up(self) -> None:
+        """Let go in the middle of a cycle. Its decision will be dropped, and the next reading is a fault."""
+        await self.let_go()
+        if self.linked:
+            self._expires_s, self._unwritten = self._clock.now_s(), None
+
     async def _write_let_go(self) -> LinkError | None:
         failure = await self.connection.write(LET_GO)
         if failure and self._driving and not self.connection.link.connected:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -14,13 +15,15 @@ from controller.decider import Answer, Decider
 from controller.exchange import Exchange
 from controller.faults import Alarm, Fault
 from controller.journal.recorder import Recorder
-from controller.logic import Controller
 from controller.logs import Throttle
 from controller.modes import Mode
 from controller.plc.link import Link
 from controller.record import Cycle, Watcher
 from controller.signals import Decision, Reading
 from formats.plant import Plant
+
+if TYPE_CHECKING:
+    from controller.logic import Controller
 
 log = structlog.get_logger()
 
@@ -40,13 +43,13 @@ class Service:
         watchers: Sequence[Watcher] = (),
         recorder: Recorder | None = None,
         clock: Clock | None = None,
-        controller: Controller | None = None,
+        controller: "Controller | None" = None,
     ) -> None:
         self.plant = plant
         """The settings. Set this to retune: the next cycle takes them up."""
         self._clock = clock or Clock()
         self._exchange = Exchange(plant, link, self._clock, advisory=advisory)
-        self._decider = Decider(controller or Controller(plant, advisory=advisory), plant)
+        self._decider = Decider(plant, advisory, controller)
         self._recorder = recorder
         self._watchers = [recorder, *watchers] if recorder else list(watchers)
         self._complaints = Throttle()
@@ -83,7 +86,7 @@ class Service:
         await asyncio.wait([step], timeout=max(self._exchange.time_left_s, self._exchange.fresh_s))
         if not step.done():
             # Say so once. The silence that follows is what fails the health check.
-            await self._exchange.let_go()
+            await self._exchange.give_up()
             self._record(plant, reading, _HUNG, started, decided=False)
         return await step
 

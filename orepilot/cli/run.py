@@ -1,5 +1,6 @@
 """`orepilot run`."""
 
+import gc
 import os
 import signal
 import sys
@@ -23,6 +24,7 @@ def command(
     SIGTERM or Ctrl-C lets go of the car, then stops. SIGHUP reloads the band and the tuning.
     """
     _stop_quietly_until_linked()
+    gc.set_threshold(20_000)  # loading makes many objects and little garbage, and a restart must be quick
     from formats.plant import load_plant
 
     settings = load_plant(plant)

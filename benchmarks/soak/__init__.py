@@ -1,0 +1,1 @@
+"""The service under random faults, judged from the PLC's side."""

@@ -1,0 +1,97 @@
+"""A soak of one protocol: the whole service, with its journal and page, and a soft PLC behind a proxy."""
+
+import asyncio
+import contextlib
+import os
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+
+from benchmarks.soak.director import Director
+from benchmarks.soak.judge import Judge
+from controller.journal.reader import Journal
+from controller.journal.recorder import Recorder
+from controller.journal.replay import replay
+from controller.logic import Controller
+from controller.logs import CycleLog, logging_to
+from controller.plc import open_link
+from controller.record import Cycle
+from controller.service import Service
+from controller.web import Web
+from formats.plant import Plant
+from orepilot.examples import Protocol, loopback_tables
+from sim.plc import SoftPlc, Write
+from sim.proxy import Proxy
+
+JOURNAL_MB = 10
+
+
+@dataclass
+class Outcome:
+    wanted: int
+    cycles: int = 0
+    driven: int = 0
+    moves: int = 0
+    injected: Counter[str] = field(default_factory=Counter)
+    broken: Counter[str] = field(default_factory=Counter)
+    relinks_s: list[float] = field(default_factory=list)
+    real_relinks_s: list[float] = field(default_factory=list)
+    memory_mb: list[float] = field(default_factory=list)
+    """At each tenth of the run."""
+    journal_mb: float = 0.0
+    replayed: int = 0
+    replayed_differently: int = 0
+
+    def observe(self, cycle: Cycle) -> None:
+        self.cycles += 1
+        self.driven += cycle.written and cycle.decision.active
+        if 10 * self.cycles >= (len(self.memory_mb) + 1) * self.wanted:
+            self.memory_mb.append(psutil.Process().memory_info().rss / 1e6)
+
+
+def soak(protocol: Protocol, cycles: int, seed: int) -> Outcome:
+    outcome = Outcome(cycles)
+    with tempfile.TemporaryDirectory() as folder, Path(os.devnull).open("w") as nowhere, logging_to(nowhere):
+        path = Path(folder) / "journal.sqlite"
+        with Recorder(path, JOURNAL_MB, advisory=False) as recorder:
+            asyncio.run(_soak(protocol, seed, recorder, outcome))
+            outcome.journal_mb = sum(file.stat().st_size for file in path.parent.iterdir()) / 1e6
+        with Journal(path) as journal:
+            for replayed in replay(journal):
+                outcome.replayed += 1
+                outcome.replayed_differently += bool(replayed.differences)
+    return outcome
+
+
+async def _soak(protocol: Protocol, seed: int, recorder: Recorder, outcome: Outcome) -> None:
+    plant = Plant.model_validate(loopback_tables(protocol) | {"http": {"listen": "127.0.0.1:0"}})
+    assert plant.plc
+    controller = Controller(plant)
+    controller.warm_up()
+    async with SoftPlc(plant, seed=seed) as plc, Proxy(plc.endpoint.port) as proxy, Web(plant) as web:
+        url = f"{plc.endpoint.scheme}://127.0.0.1:{proxy.port}"
+        link = open_link(plant.model_copy(update={"plc": plant.plc.model_copy(update={"url": url})}))
+        director, judge = Director(plc, proxy, seed), Judge(plc, proxy)
+
+        def on_write(write: Write) -> None:
+            judge.see(write)
+            director.see(write)
+
+        plc.on_write = on_write
+        watchers = (outcome, web, CycleLog())
+        service = Service(
+            plant, link, watchers=watchers, recorder=recorder, clock=director, controller=controller
+        )
+        tasks = [asyncio.create_task(job) for job in (service.run(), director.mend_the_link_on_time())]
+        while outcome.cycles < outcome.wanted and not any(task.done() for task in tasks):
+            await asyncio.wait(tasks, timeout=0.1)
+        for task in tasks:
+            task.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await task
+    outcome.moves, outcome.broken, outcome.injected = judge.moves, judge.broken, director.injected
+    outcome.relinks_s = [*director.relinks_s, director.unlinked_s]
+    outcome.real_relinks_s = director.real_relinks_s
