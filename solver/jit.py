@@ -1,13 +1,15 @@
 """The one way that kernels are compiled: cached on disk, free of the GIL, and unable to allocate."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,12 +24,14 @@ _OPTIONS = {
     # Callers own every array, so no reference is counted in a loop, and an allocation fails to compile.
     "_nrt": False,
 }
+# Python never calls these, and their wrappers would take as long to compile as they do.
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILES = b"from solver.jit import"
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if hasattr(compiled, "_cache"):  # not so under NUMBA_DISABLE_JIT
         # numba checks only the kernel's own file, so after an upgrade it would go on running the old code of
         # helpers that live in other files. Have it check the whole folder.
@@ -37,7 +41,12 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def routine(function: Function) -> Function:
+    """Like `helper`, but called rather than copied into each caller: quicker to compile, if it is long."""
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 class Dispatched(Generic[Arguments, Returned]):
@@ -63,6 +72,22 @@ class Dispatched(Generic[Arguments, Returned]):
             return body
 
         return add
+
+
+@contextlib.contextmanager
+def on_first_compile(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell`, once, if anything within has to be compiled and not just loaded."""
+    told = functools.cache(tell)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            told()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @functools.cache

@@ -1,14 +1,17 @@
 """Mixed-integer models for OR-Tools' MathOpt, built straight into its proto: many times faster than from
 expressions, which matters inside a control cycle."""
 
+import contextlib
 import math
+import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
 from typing import Literal
 
 from ortools.math_opt import model_pb2
 from ortools.math_opt.python import mathopt
+from ortools.util.python.solve_interrupter import SolveInterrupter
 
 from solver.contract import Budget, Result, Status
 
@@ -16,7 +19,7 @@ Backend = Literal["highs", "scip", "cp-sat"]
 Terms = Iterable[tuple[int, float]]
 """Pairs of a variable and its coefficient."""
 
-_SOLVERS = {
+SOLVERS = {
     "highs": mathopt.SolverType.HIGHS,
     "scip": mathopt.SolverType.GSCIP,
     "cp-sat": mathopt.SolverType.CP_SAT,
@@ -56,9 +59,12 @@ class Model:
     def solve(
         self, budget: Budget, backend: Backend = "highs", hint: Mapping[int, float] | None = None
     ) -> Result[list[float]]:
-        """The solution is the value of each variable. Work is counted in branch-and-bound nodes."""
+        """The solution is the value of each variable. Work is counted in branch-and-bound nodes.
+
+        HiGHS heeds the deadline, but not `budget.stop`.
+        """
         started = time.monotonic()
-        model = mathopt.Model.from_model_proto(self._proto())
+        model = mathopt.Model.from_model_proto(self.proto())
         values = {model.get_variable(number): value for number, value in (hint or {}).items()}
         hints = [mathopt.SolutionHint(variable_values=values)] if values else []
         limit_s = budget.remaining_s
@@ -68,12 +74,14 @@ class Model:
             relative_gap_tolerance=budget.gap,
             random_seed=budget.seed,
         )
-        answer = mathopt.solve(
-            model,
-            _SOLVERS[backend],
-            params=parameters,
-            model_params=mathopt.ModelSolveParameters(solution_hints=hints),
-        )
+        with contextlib.nullcontext() if backend == "highs" else _interrupter(budget) as interrupter:
+            answer = mathopt.solve(
+                model,
+                SOLVERS[backend],
+                params=parameters,
+                model_params=mathopt.ModelSolveParameters(solution_hints=hints),
+                interrupter=interrupter,
+            )
         found = answer.has_primal_feasible_solution()
         bound = answer.termination.objective_bounds.dual_bound
         return Result(
@@ -85,7 +93,7 @@ class Model:
             timed_out=budget.remaining_s == 0 or answer.termination.limit == mathopt.Limit.TIME,
         )
 
-    def _proto(self) -> model_pb2.ModelProto:
+    def proto(self) -> model_pb2.ModelProto:
         proto = model_pb2.ModelProto()
         variables, rows, matrix = proto.variables, proto.linear_constraints, proto.linear_constraint_matrix
         variables.ids.extend(range(len(self._variables)))
@@ -100,6 +108,24 @@ class Model:
         proto.objective.linear_coefficients.ids.extend(range(len(self._costs)))
         proto.objective.linear_coefficients.values.extend(self._costs)
         return proto
+
+
+@contextlib.contextmanager
+def _interrupter(budget: Budget) -> Iterator[SolveInterrupter]:
+    interrupter, solved = SolveInterrupter(), threading.Event()
+
+    def watch() -> None:
+        while not solved.wait(0.05):
+            if budget.stop.is_set():
+                interrupter.interrupt()
+
+    watcher = threading.Thread(target=watch, name="interrupter")
+    watcher.start()
+    try:
+        yield interrupter
+    finally:
+        solved.set()
+        watcher.join()
 
 
 def _status(answer: mathopt.SolveResult, budget: Budget) -> Status:

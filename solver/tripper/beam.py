@@ -1,7 +1,8 @@
 """The dynamic programme's kernel: one layer of states for each period.
 
 A state is a node of the car graph and the levels. Each step feeds and draws every state, branches it on the
-car's moves, merges children that are equal, and keeps the most promising if there are too many.
+car's moves, merges children that are equal, and keeps the most promising if there are too many. A pass that
+is to prove something also puts each layer through a sieve before it branches.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.jit import helper, kernel
+from solver.jit import Dispatched, helper, kernel
 from solver.tripper import scoring
 from solver.tripper.graph import MOVES, CarGraph
 from solver.tripper.problem import Floats, Ints
@@ -84,14 +85,51 @@ def start_beam(rules: Rules, levels: Floats, width: int) -> Beam:
     return beam
 
 
+def restart(beam: Beam, levels: Floats) -> None:
+    """Make a used beam ready for another pass."""
+    beam.levels[0, 0] = levels
+    beam.cost[0, 0] = beam.node[0, 0] = beam.visits[0, 0] = 0
+    beam.tally[:] = 1, 0, 0, 0
+
+
+class NoSieve(NamedTuple):
+    """Lets every state through."""
+
+    unused: bool = False
+
+
+@Dispatched
+def thin(sieve: Any, beam: Beam, step: int) -> None:
+    """Rule out states that `step` has just led to, by setting their cost to infinity."""
+    raise NotImplementedError
+
+
+@thin.register(NoSieve)
+def _keep_all(sieve: NoSieve, beam: Beam, step: int) -> None:
+    pass
+
+
+_thin = thin.call
+
+
 @kernel
-def advance(score: Any, rules: Rules, beam: Beam, steps: tuple[int, int], width: int, route: Ints) -> float:
-    """Take the steps in a range. After the last of all, fill in the best route and return its cost."""
-    for step in range(steps[0], steps[1]):
-        _feed_and_draw(score, rules, beam, step)
-        children, guided = _branch(rules, beam, step)
-        limit = _rank(score, rules, beam, step, children, guided, width) if children > width else np.inf
-        _keep(beam, step, children, guided, limit, width)
+def advance(
+    score: Any, sieve: Any, rules: Rules, beam: Beam, steps: tuple[int, int], width: int, route: Ints
+) -> float:
+    """Take the steps in a range. After the last of all, fill in the best route and return its cost.
+
+    Between calls, the states have already been fed and drawn for the next step.
+    """
+    for step in range(steps[0] if steps[0] else -1, steps[1]):
+        if step >= 0:
+            _thin(sieve, beam, step)
+            children, guided = _branch(rules, beam, step)
+            limit = _rank(score, rules, beam, step, children, guided, width) if children > width else np.inf
+            _keep(beam, step, children, guided, limit, width)
+            if children == 0:
+                return np.inf
+        if step + 1 < len(rules.fill):
+            _feed_and_draw(score, rules, beam, step + 1)
     return _trace(score, rules, beam, route) if steps[1] == len(rules.fill) else np.nan
 
 
@@ -119,6 +157,8 @@ def _branch(rules: Rules, beam: Beam, step: int) -> tuple[int, int]:
         beam.table[slot] = -1
     guide_node = rules.guide[step + 1] if step + 1 < len(rules.guide) else -1
     for state in range(beam.tally[SIZE]):
+        if beam.cost[now, state] == np.inf:
+            continue
         here = beam.node[now, state]
         state_key = beam.visits[now, state] if rules.coarse else _hash_levels(beam.levels[now], state)
         for move in range(len(MOVES)):
@@ -167,7 +207,7 @@ def _rank(score: Any, rules: Rules, beam: Beam, step: int, children: int, guided
     for child in range(children):
         rank = beam.child_rank[child] - rules.fairness * beam.node_best[beam.child_node[child]]
         beam.scratch[child] = beam.child_rank[child] = -np.inf if child == guided else rank
-    return _select(beam.scratch, children, width - 1)
+    return select(beam.scratch, children, width - 1)
 
 
 @helper
@@ -213,7 +253,7 @@ def _trace(score: Any, rules: Rules, beam: Beam, route: Ints) -> float:
 
 
 @helper
-def _select(values: Floats, count: int, place: int) -> float:
+def select(values: Floats, count: int, place: int) -> float:
     """The value that sorting the first `count` would put at `place`. Reorders them."""
     low, high = 0, count - 1
     while low < high:

@@ -41,6 +41,8 @@ def car_graph(problem: TripperProblem) -> CarGraph:
 
 def move_costs(graph: CarGraph, move: float, reversal: float = 0.0) -> Floats:
     """Nodes by MOVES."""
+    if not (move or reversal):
+        return np.zeros(graph.following.shape)
     moves = np.array(MOVES)
     return np.asarray(
         move * np.abs(moves) + reversal * (graph.heading[:, None] * moves < 0), dtype=np.float64

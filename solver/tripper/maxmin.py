@@ -11,14 +11,20 @@ class MaxMinScore(NamedTuple):
     level_min: float
     level_max: float
     steps: int
+    spill_steps: int
+    """Spill is charged in this many steps: all, unless a proof is relaxing the problem."""
 
 
 def score(problem: TripperProblem) -> MaxMinScore:
-    return MaxMinScore(float(problem.level_min), float(problem.level_max), problem.periods - 1)
+    steps = problem.periods - 1
+    return MaxMinScore(float(problem.level_min), float(problem.level_max), steps, steps)
 
 
 @scoring.charge.register(MaxMinScore)
 def _charge(score: MaxMinScore, levels: Floats, state: int, step: int) -> float:
+    if step >= score.spill_steps:
+        for i in range(levels.shape[1]):
+            levels[state, i] = min(levels[state, i], score.level_max)
     # Slack counts in every period to come. Charged all at once, it need not be part of the state.
     slack = scoring.clamp(levels, state, score.level_min, score.level_max)
     return slack * (score.steps - step) - _lowest(levels, state)

@@ -20,7 +20,7 @@ def solve(
     problem: TripperProblem, budget: Budget, warm_start: Route = (), backend: Backend = "highs"
 ) -> Result[Route]:
     started = time.monotonic()
-    model, positions = _build(problem)
+    model, positions = build(problem)
     hint = {
         variable: float(i == there)
         for here, there in zip(positions, warm_start, strict=False)
@@ -36,7 +36,7 @@ def solve(
     return Result(result.status, route, objective, bound, time.monotonic() - started, result.timed_out)
 
 
-def _build(problem: TripperProblem) -> tuple[Model, Positions]:
+def build(problem: TripperProblem) -> tuple[Model, Positions]:
     model, graph = Model(), car_graph(problem)
     steps, ones = problem.periods - 1, np.ones_like(problem.fill)
     match problem.objective:

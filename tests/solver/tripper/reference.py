@@ -5,6 +5,7 @@ from itertools import accumulate, pairwise, product
 import numpy as np
 
 from solver.tripper import verify
+from solver.tripper.graph import car_graph
 from solver.tripper.problem import Band, MaxMin, PlantCost, Track, TripperProblem
 
 OBJECTIVES = ("maxmin", "band", "plant")
@@ -110,3 +111,51 @@ def _terminal(problem, levels, end):
         last_draw = problem.draw[-1, i] if problem.periods > 1 else 0.0
         total += _hinge(problem.objective, i, level - periods * last_draw)
     return total
+
+
+def silo_problem(objective, seed, bins=None, periods=None):
+    """Larger, with feed from short to far too much, and in turn each way that rates can be uneven."""
+    rng = np.random.default_rng([seed, 1])
+    bins, periods = bins or int(rng.integers(2, 8)), periods or int(rng.integers(9, 15))
+    shape, kind = (periods - 1, bins), seed % 6
+    unit, levels = float(rng.integers(1, 6)), rng.integers(10, 61, bins).astype(float)
+    fill, draw = np.full(shape, unit * bins * rng.choice([0.5, 1, 1.5, 2.5])), np.full(shape, unit)
+    if kind >= 1:
+        fill, levels = fill * rng.uniform(0.8, 1.2), rng.uniform(10, 60, bins)
+    if kind in (2, 4):  # by period, with stops
+        fill, draw = (rates * rng.choice([0, 0.7, 1, 1.6], (periods - 1, 1)) for rates in (fill, draw))
+    if kind in (3, 4):  # by bin, with coefficients
+        gain = rng.uniform(0.4, 2, bins)
+        fill, draw = fill * gain, draw * gain * rng.choice([0, 0.6, 1, 1.7], bins)
+    if kind == 5:
+        fill, draw = (rates * rng.uniform(0.3, 1.7, shape) for rates in (fill, draw))
+    start = int(rng.integers(bins))
+    track = _track(bins, start, rng) if seed % 7 == 6 else Track()
+    return TripperProblem(levels, fill, draw, start, _objective(objective, bins, rng), 10.0, 60.0, track)
+
+
+def best_by_layers(problem):
+    """The best value and its route, by keeping every distinct state. Only the car graph is the solver's."""
+    graph, objective, steps = car_graph(problem), problem.objective, problem.periods - 1
+    if isinstance(objective, PlantCost):
+        raise NotImplementedError("use best_value")
+    levels, cost, nodes = problem.levels[None], np.zeros(1), np.zeros((1, 1), int)
+    for step in range(steps):
+        fed = graph.bin[nodes[:, -1], None] == np.arange(problem.bins)
+        free = levels + fed * problem.fill[step] - problem.draw[step]
+        levels = free.clip(problem.level_min, problem.level_max)
+        clamped = np.abs(free - levels).sum(axis=1)
+        if problem.maximise:
+            cost = cost + clamped * (steps - step) - levels.min(axis=1)
+        else:
+            cost = cost + clamped + np.abs(levels - levels.clip(objective.low, objective.high)).sum(axis=1)
+        parents, moves = np.nonzero(graph.following[nodes[:, -1]] >= 0)
+        after = graph.following[nodes[parents, -1], moves]
+        cost = cost[parents] + (moves > 0) * getattr(objective, "move", 0)
+        order = np.argsort(cost)
+        keys = np.column_stack([after, levels[parents].round(9)])[order]
+        kept = order[np.unique(keys.view(f"V{keys.shape[1] * 8}"), return_index=True)[1]]
+        levels, cost = levels[parents[kept]], cost[kept]
+        nodes = np.column_stack([nodes[parents[kept]], after[kept]])
+    route = tuple(graph.bin[nodes[cost.argmin()]].tolist())
+    return plain_value(problem, route), route
