@@ -26,7 +26,7 @@ _OPTIONS = {
 }
 # Python never calls these, and their wrappers would take as long to compile as they do.
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_COMPILES = b"from solver.jit import"
+_COMPILES = (b"from solver.jit import", b".register(")
 
 
 def kernel(function: Function) -> Function:
@@ -92,5 +92,5 @@ def on_first_compile(tell: Callable[[], None]) -> Iterator[None]:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = sorted(path for path in folder.rglob("*.py") if _COMPILES in path.read_bytes())
+    sources = sorted(path for path in folder.rglob("*.py") if any(map(path.read_bytes().count, _COMPILES)))
     return hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__), *sources])).hexdigest()

@@ -12,7 +12,7 @@ from solver.tripper.problem import Route, TripperProblem
 
 Solver = Callable[[TripperProblem, Budget, Route], Result[Route]]
 
-STATES = 12_000
+STATES = 5_000
 """The search's work limit. It, and not the clock, ends a normal solve, so that decisions can be replayed."""
 MILP_CELLS = 200
 """The MILP looks only so far ahead that steps x bins stays within this, or it could not answer in a cycle."""

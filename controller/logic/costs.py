@@ -1,6 +1,9 @@
 """The objective, worked out from the plant's physical figures.
 
-Costs are scaled by the holding time, so a plant that is twice as large or as fast behaves the same.
+A level's cost is a U: nothing in the middle, gentle outside the band, and steep near the low stop and the
+high trip. It is charged by the step, and all else by the holding time, the time that a full silo lasts. So
+the swing of the levels at which a longer stand no longer pays for itself is the same on a plant of any size or
+speed, and no plant has weights to tune.
 """
 
 import numpy as np
@@ -10,49 +13,76 @@ from controller.logic.layout import Layout
 from formats.plant import Plant
 from solver.tripper.problem import Band, MaxMin, Objective, PlantCost
 
-P = dict(
-    move=0.25,
-    rev=0.5,
-    band=0.15,
-    inset=0.04,
-    low=1.0,
-    high=1.0,
-    zl=0.3,
-    zh=0.3,
-    starve=1.0,
-    spill=5.0,
-    term=0.15,
-    grow=3.0,
-    err=1.5,
-)
+BAND_SLOPE = 0.3
+BAND_INSET = 0.05
+"""The band's cost sets in this share of its width inside it, since a soft limit is always overstepped."""
+LIMIT_SLOPES = np.array([0.1, 0.3, 0.9])
+LIMIT_DEPTHS = np.array([0.28, 0.15, 0.045])
+"""Each slope sets in this far inside the low stop and the high trip, as a share of the span between them."""
+ERROR_MARGIN = 1.5
+"""And this many standard deviations of the level further in."""
+
+# For one point of level, one bin of travel or one turn, times the steps in a holding time:
+STARVE = 1.0
+TRIP = 4.0
+"""A starved feeder loses its own ore. A trip stops everyone's."""
+MOVE = 0.35
+REVERSAL = 0.15
+TERMINAL = 0.15
+MARGIN_RANGE = 6.0
+"""`margin` at 0 makes travel this many times as dear, and at 1 this many times as cheap."""
+
+PACE = 1.5
+"""Past the horizon, the car is taken to sweep on at this many times the bare driving time."""
+REFILL = 0.3
+"""And this share of what the bins lose meanwhile is taken to be made good."""
 
 
-def objective(plant: Plant, layout: Layout, level_error_pct: Floats, fed: Floats) -> Objective:
-    silo = plant.silo
-    if plant.control.objective == "maxmin":
-        return MaxMin()
-    if plant.control.objective == "band":
-        return Band(*silo.band_pct)
-    span = silo.high_trip_pct - silo.low_stop_pct
-    margin = np.minimum(P["err"] * level_error_pct, span / 6)
-    ones = np.ones(silo.bins)
-    inset = P["inset"] * (silo.band_pct[1] - silo.band_pct[0])
-    knees = [(silo.band_pct[0] + inset) * ones, (silo.band_pct[1] - inset) * ones]
-    slopes = [-P["band"] * fed, P["band"] * ones]
-    for k, depth in enumerate((1.0, 0.5, 0.15)):
-        knees += [
-            silo.low_stop_pct + margin + depth * P["zl"] * span,
-            silo.high_trip_pct - margin - depth * P["zh"] * span,
-        ]
-        slopes += [-P["low"] * 0.1 * P["grow"] ** k * fed, P["high"] * 0.1 * P["grow"] ** k * ones]
-    steps_a_holding = plant.holding_s / layout.step_s
-    move = P["move"] * steps_a_holding * 8 ** (1 - 2 * plant.control.margin)
-    return PlantCost(
-        knees=np.array(knees),
-        slopes=np.array(slopes),
-        starve=P["starve"] * steps_a_holding * fed,
-        spill=P["spill"] * steps_a_holding * ones,
-        move=move,
-        reversal=P["rev"] * move,
-        terminal=P["term"] * steps_a_holding,
-    )
+class Costs:
+    def __init__(self, plant: Plant, layout: Layout) -> None:
+        self._plant = plant
+        self._steps_a_holding = plant.holding_s / layout.step_s
+        self._middles = np.cumsum(layout.crossing) - np.array(layout.crossing) / 2
+
+    def objective(self, level_error_pct: Floats, draw_pct: Floats, served: Floats) -> Objective:
+        """`draw_pct` is each bin's fall in a step. `served` is 1 for a bin that the car can feed, or else 0."""
+        silo, control = self._plant.silo, self._plant.control
+        if control.objective == "maxmin":
+            return MaxMin()
+        if control.objective == "band":
+            return Band(*silo.band_pct)
+        low_knees, high_knees = self._knees(level_error_pct)
+        slopes = np.array([BAND_SLOPE, *LIMIT_SLOPES])[:, None]
+        scale, ones = self._steps_a_holding, np.ones(silo.bins)
+        travel = scale * MARGIN_RANGE ** (1 - 2 * control.margin)
+        return PlantCost(
+            knees=np.vstack([low_knees, high_knees]),
+            slopes=np.vstack([-slopes * served, slopes * ones]),
+            starve=STARVE * scale * served,
+            spill=TRIP * scale * ones,
+            move=MOVE * travel,
+            reversal=REVERSAL * travel,
+            terminal=TERMINAL * scale,
+            drop=self._drop(draw_pct, served),
+        )
+
+    def _knees(self, level_error_pct: Floats) -> tuple[Floats, Floats]:
+        silo = self._plant.silo
+        span_pct = silo.high_trip_pct - silo.low_stop_pct
+        doubt_pct = np.minimum(ERROR_MARGIN * level_error_pct, span_pct / 6)
+        depth_pct = span_pct * LIMIT_DEPTHS[:, None] + doubt_pct
+        inset_pct = np.full(silo.bins, BAND_INSET * (silo.band_pct[1] - silo.band_pct[0]))
+        return (
+            np.vstack([silo.band_pct[0] + inset_pct, silo.low_stop_pct + depth_pct]),
+            np.vstack([silo.band_pct[1] - inset_pct, silo.high_trip_pct - depth_pct]),
+        )
+
+    def _drop(self, draw_pct: Floats, served: Floats) -> Floats:
+        """What each bin loses before a car that sweeps on gets to it, by heading and the car's bin."""
+        car, goal = self._middles[:, None], self._middles
+        left_end, right_end = goal[served > 0][[0, -1]]
+        direct = np.abs(goal - car)
+        leftwards = np.where(goal > car, np.abs(car - left_end) + np.abs(goal - left_end), direct)
+        rightwards = np.where(goal < car, np.abs(right_end - car) + np.abs(right_end - goal), direct)
+        drop = PACE * np.stack([leftwards, direct, rightwards]) * draw_pct
+        return np.asarray(drop - REFILL * drop.mean() * served)

@@ -23,7 +23,7 @@ RESTART_PCT = 6.0
 HABIT = 1.5
 """The span over which the usual feed and draws are learned."""
 FEED_SPELL = 0.12
-DRAW_SPELL = 0.3
+DRAW_SPELL = 0.5
 """How long the feed, and a draw, are expected to stay off their usual rates."""
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.logic import costs
 from controller.logic.arrays import Floats
 from controller.logic.chain import Chain, Solver
+from controller.logic.costs import Costs
 from controller.logic.estimator import Estimator
 from controller.logic.layout import Layout
 from controller.signals import Plan
@@ -46,6 +46,7 @@ class Planner:
     ) -> None:
         self._plant, self._layout, self._estimator = plant, layout, estimator
         self._chain = Chain(plant.control.solver, plant.cycle_s / 2, solvers)
+        self._costs = Costs(plant, layout)
         round_trip = 2 * sum(layout.crossing)
         usual = max(min(HORIZON * plant.holding_s / layout.step_s, MOST_STEPS), min(1.25 * round_trip, 400))
         self._steps = plant.control.horizon_steps or math.ceil(usual)
@@ -93,7 +94,7 @@ class Planner:
             fill=fill,
             draw=draw,
             start=departure.bin,
-            objective=costs.objective(plant, layout, estimator.level_error_pct, served),
+            objective=self._costs.objective(estimator.level_error_pct, draw.mean(axis=0), served),
             level_min=limits[0],
             level_max=limits[1],
             track=Track(

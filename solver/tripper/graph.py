@@ -35,7 +35,8 @@ class _Node(NamedTuple):
 
 def car_graph(problem: TripperProblem) -> CarGraph:
     track, objective = problem.track, problem.objective
-    directed = track.pause or track.no_stop or (isinstance(objective, PlantCost) and objective.reversal)
+    turns_count = isinstance(objective, PlantCost) and (objective.reversal or objective.drop is not None)
+    directed = track.pause or track.no_stop or turns_count
     return _build(track, problem.start, problem.reach, problem.crossing, bool(directed))
 
 

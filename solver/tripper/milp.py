@@ -14,6 +14,8 @@ from solver.tripper.problem import Band, Floats, PlantCost, Route, TripperProble
 
 Positions = list[dict[int, int]]
 """For each period, the variable that says that the car is on a bin, for the bins that it can have reached."""
+Ends = dict[int, list[int]]
+"""For each node that the car can end on, the arcs by which it gets there."""
 
 
 def solve(
@@ -41,23 +43,23 @@ def build(problem: TripperProblem) -> tuple[Model, Positions]:
     steps, ones = problem.periods - 1, np.ones_like(problem.fill)
     match problem.objective:
         case PlantCost() as cost:
-            positions = _add_car(model, graph, steps, move_costs(graph, cost.move, cost.reversal))
+            positions, ends = _add_car(model, graph, steps, move_costs(graph, cost.move, cost.reversal))
             levels = _add_levels(model, problem, positions, ones * cost.starve, ones * cost.spill)
             _add_hinges(model, levels[1:], cost.knees, cost.slopes)
-            _add_terminal(model, problem, cost, levels[-1], positions[-1])
+            _add_terminal(model, cost, terminal_drop(problem, cost, graph), levels[-1], ends)
         case Band(low, high, move):
-            positions = _add_car(model, graph, steps, move_costs(graph, move))
+            positions, _ = _add_car(model, graph, steps, move_costs(graph, move))
             levels = _add_levels(model, problem, positions, ones, ones)
             row = np.ones(problem.bins)
             _add_hinges(model, levels[1:], np.outer([low, high], row), np.outer([-1.0, 1.0], row))
         case _:
-            positions = _add_car(model, graph, steps, move_costs(graph, 0.0))
+            positions, _ = _add_car(model, graph, steps, move_costs(graph, 0.0))
             periods_left = ones * np.arange(steps, 0, -1)[:, None]
             _add_lowest(model, _add_levels(model, problem, positions, periods_left, periods_left))
     return model, positions
 
 
-def _add_car(model: Model, graph: CarGraph, steps: int, move_cost: Floats) -> Positions:
+def _add_car(model: Model, graph: CarGraph, steps: int, move_cost: Floats) -> tuple[Positions, Ends]:
     arriving = {0: [model.variable(1.0, 1.0)]}
     positions = [{int(graph.bin[0]): arriving[0][0]}]
     for _ in range(steps):
@@ -75,7 +77,7 @@ def _add_car(model: Model, graph: CarGraph, steps: int, move_cost: Floats) -> Po
         for i, arcs in on_bin.items():
             model.require([(positions[-1][i], 1), *_each(arcs, -1)], 0, 0)
         arriving = following
-    return positions
+    return positions, arriving
 
 
 def _add_levels(
@@ -123,12 +125,9 @@ def _add_hinges(model: Model, levels: list[list[int]], knees: Floats, slopes: Fl
             _add_convex(model, [(level, 1.0)], knees[:, i], slopes[:, i], 1.0)
 
 
-def _add_terminal(
-    model: Model, problem: TripperProblem, cost: PlantCost, levels: list[int], position: dict[int, int]
-) -> None:
-    drop = terminal_drop(problem)
+def _add_terminal(model: Model, cost: PlantCost, drop: Floats, levels: list[int], ends: Ends) -> None:
     for i, level in enumerate(levels):
-        reached = [(level, 1.0), *((variable, -drop[there, i]) for there, variable in position.items())]
+        reached = [(level, 1.0), *((arc, -drop[node, i]) for node, arcs in ends.items() for arc in arcs)]
         _add_convex(model, reached, cost.knees[:, i], cost.slopes[:, i], cost.terminal)
 
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.jit import helper
 from solver.tripper import scoring
 from solver.tripper.graph import CarGraph
 from solver.tripper.problem import Floats, PlantCost, TripperProblem
 
-FAIRNESS = 0.9
+FAIRNESS = 0.3
+CELLS = 192
+"""States are ranked by the terminal cost, looked up in a table of this many levels for each bin."""
 
 
 class PlantScore(NamedTuple):
@@ -21,7 +22,9 @@ class PlantScore(NamedTuple):
     spill: Floats
     terminal: float
     drop: Floats
-    """Nodes by bins: what each bin loses while the car drives to it."""
+    table: Floats
+    table_min: float
+    cells_a_point: float
 
 
 def score(problem: TripperProblem, cost: PlantCost, graph: CarGraph) -> PlantScore:
@@ -29,16 +32,23 @@ def score(problem: TripperProblem, cost: PlantCost, graph: CarGraph) -> PlantSco
         np.ascontiguousarray(a, dtype=np.float64) for a in (cost.knees, cost.slopes, cost.starve, cost.spill)
     )
     knees, slopes, starve, spill = arrays
-    limits = float(problem.level_min), float(problem.level_max)
+    low, high = float(problem.level_min), float(problem.level_max)
+    span = high - low or 1.0
+    table_min, cell = low - 0.8 * span, 2 * span / CELLS
+    middles = table_min + cell * (np.arange(CELLS) + 0.5)
+    table = cost.terminal * np.maximum(slopes[:, :, None] * (middles - knees[:, :, None]), 0).sum(axis=0)
+    drop = terminal_drop(problem, cost, graph)
     return PlantScore(
-        *limits, knees, slopes, starve, spill, float(cost.terminal), terminal_drop(problem)[graph.bin]
+        low, high, knees, slopes, starve, spill, float(cost.terminal), drop, table, table_min, 1 / cell
     )
 
 
-def terminal_drop(problem: TripperProblem) -> Floats:
-    """The car's last bin by bins: what each loses at its last draw while the car drives straight to it."""
+def terminal_drop(problem: TripperProblem, cost: PlantCost, graph: CarGraph) -> Floats:
+    """Nodes by bins: what each bin loses before a car that ends on the node gets to it."""
+    if cost.drop is not None:
+        return np.asarray(cost.drop[graph.heading + 1, graph.bin], dtype=np.float64)
     centres = np.cumsum(problem.crossing) - np.array(problem.crossing) / 2
-    return np.asarray(np.abs(centres[:, None] - centres) * problem.draw[-1:].sum(axis=0))
+    return np.asarray(np.abs(centres[graph.bin, None] - centres) * problem.draw[-1:].sum(axis=0))
 
 
 @scoring.charge.register(PlantScore)
@@ -57,16 +67,15 @@ def _charge(score: PlantScore, levels: Floats, state: int, step: int) -> float:
 
 @scoring.outlook.register(PlantScore)
 def _outlook(score: PlantScore, levels: Floats, state: int, node: int, step: int) -> float:
-    return _terminal(score, levels, state, node)
+    cost = 0.0
+    for i in range(levels.shape[1]):
+        cell = (levels[state, i] - score.drop[node, i] - score.table_min) * score.cells_a_point
+        cost += score.table[i, np.uint64(min(max(cell, 0.0), CELLS - 1))]
+    return cost
 
 
 @scoring.settle.register(PlantScore)
 def _settle(score: PlantScore, levels: Floats, state: int, node: int) -> float:
-    return _terminal(score, levels, state, node)
-
-
-@helper
-def _terminal(score: PlantScore, levels: Floats, state: int, node: int) -> float:
     cost = 0.0
     for hinge in range(len(score.knees)):
         for i in range(levels.shape[1]):

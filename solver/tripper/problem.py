@@ -72,6 +72,8 @@ class PlantCost:
     move: float
     reversal: float
     terminal: float
+    drop: Floats | None = None
+    """Stands in for that loss. By the car's last move (left, none, right), its last bin, and bin."""
 
 
 Objective = MaxMin | Band | PlantCost

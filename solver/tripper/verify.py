@@ -61,14 +61,16 @@ def value(problem: TripperProblem, route: Route) -> float:
             outside = np.maximum(low - levels[1:], 0) + np.maximum(levels[1:] - high, 0)
             return float(outside.sum() + under.sum() + over.sum() + move * len(moves))
         case PlantCost() as cost:
-            reversals = np.count_nonzero(moves * np.concatenate([[problem.track.heading], moves[:-1]]) < 0)
+            headings = np.concatenate([[problem.track.heading], moves])
+            drop = problem.draw[-1:].sum(axis=0) * _drive(problem, route[-1])
+            if cost.drop is not None:
+                drop = cost.drop[headings[-1] + 1, route[-1]]
             return float(
                 _hinges(cost, levels[1:])
                 + (under @ cost.starve + over @ cost.spill).sum()
                 + cost.move * len(moves)
-                + cost.reversal * reversals
-                + cost.terminal
-                * _hinges(cost, levels[-1:] - problem.draw[-1:].sum(axis=0) * _drive(problem, route[-1]))
+                + cost.reversal * np.count_nonzero(headings[:-1] * moves < 0)
+                + cost.terminal * _hinges(cost, levels[-1:] - drop)
             )
         case _:
             return float(levels.min(axis=1).sum() - np.cumsum((under + over).sum(axis=1)).sum())

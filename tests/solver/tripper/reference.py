@@ -45,6 +45,7 @@ def _objective(name, bins, rng):
         move=float(rng.uniform(0, 4)),
         reversal=float(rng.choice([0, 5])),
         terminal=float(rng.uniform(0, 3)),
+        drop=rng.uniform(-5, 20, (3, bins, bins)) if rng.random() < 0.5 else None,
     )
 
 
@@ -93,7 +94,9 @@ def plain_value(problem, route):
         total += objective.move * len(moves)
     if isinstance(objective, PlantCost):
         total += objective.reversal * sum(a == -b for a, b in pairwise([problem.track.heading, *moves]))
-        total += objective.terminal * _terminal(problem, levels, route[-1])
+        total += objective.terminal * _terminal(
+            problem, levels, route[-1], [problem.track.heading, *moves][-1]
+        )
     return total
 
 
@@ -103,13 +106,15 @@ def _hinge(cost, i, level):
     )
 
 
-def _terminal(problem, levels, end):
+def _terminal(problem, levels, end, heading):
     total = 0.0
     for i, level in enumerate(levels):
         way = problem.crossing[min(i, end) : max(i, end) + 1]
         periods = sum(a + b for a, b in pairwise(way)) / 2
         last_draw = problem.draw[-1, i] if problem.periods > 1 else 0.0
-        total += _hinge(problem.objective, i, level - periods * last_draw)
+        given = problem.objective.drop
+        drop = periods * last_draw if given is None else given[heading + 1, end, i]
+        total += _hinge(problem.objective, i, level - drop)
     return total
 
 
