@@ -1,0 +1,191 @@
+"""A file as sheets of text cells: separated text in any usual encoding, or an Excel workbook."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from formats.errors import InputError
+from formats.text import read_text
+
+SEPARATORS = ",;\t| "
+HEADER_WITHIN_ROWS = 100
+MOST_COLUMNS = 1000
+UNPACKED_FACTOR = 5
+"""A workbook's XML may be this many times the size allowed for text."""
+
+_ROWS_AT_ONCE = 50_000
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# What other alphabets look like when read as Windows-1252: runs of accents, signs in words, unused bytes.
+_NOT_WESTERN = re.compile(
+    "[\xc0-\xff]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
+)
+
+
+class Sheet(NamedTuple):
+    """One way to read a file: a sheet of a workbook, or text cut at one separator."""
+
+    name: str | None
+    separator: str | None
+    top: list[list[str]]
+    """The rows in which to look for the header."""
+    rows: Callable[[int], pl.Series]
+    """Given how many rows to pass over, a list of cells for each later one, also for those that are empty."""
+
+
+def open_sheets(path: Path, max_bytes: int, encoding: str | None) -> list[Sheet]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(path, "cannot be the name of a file") from None
+    if len(data) > max_bytes:
+        raise InputError(path, f"is larger than the limit of {max_bytes / 1e6:g} MB")
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(path, "is an old or password-protected workbook; save it as plain .xlsx or as CSV")
+    if data.startswith(_ZIP):
+        return _workbook_sheets(data, path, max_bytes)
+    text = read_text(path, max_bytes) if _is_unicode(data) else _from_code_page(data, path, encoding)
+    return text_sheets(text, path)
+
+
+def text_sheets(text: str, path: Path) -> list[Sheet]:
+    top = text[:1_000_000].split("\n")[:HEADER_WITHIN_ROWS]
+    return [
+        Sheet(None, separator, list(_top_rows(top, separator)), partial(_text_rows, text, separator, path))
+        for separator in SEPARATORS
+    ]
+
+
+def _is_unicode(data: bytes) -> bool:
+    if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data:
+        return True
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _from_code_page(data: bytes, path: Path, encoding: str | None) -> str:
+    """Nothing in a file names its code page, so only text that reads as Western is taken on trust."""
+    try:
+        text = data.decode(encoding) if encoding else data.decode("cp1252", "replace")
+    except UnicodeError:
+        raise InputError(path, f"is neither UTF-8 nor {encoding}, which the case gives as encoding") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if not encoding and (odd := _NOT_WESTERN.search(text)):
+        row = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            path,
+            f"row {row}: the code page is ambiguous, since this is neither UTF-8 nor Western text; "
+            'save the file as CSV UTF-8, or name the code page in the case, as in encoding = "cp1251"',
+        )
+    return text
+
+
+def _top_rows(lines: list[str], separator: str) -> Iterator[list[str]]:
+    """Line by line, so that a stray quote in a title cannot swallow the header."""
+    for line in lines:
+        yield next(_reader([line[:100_000]], separator), [])[:MOST_COLUMNS]
+
+
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _text_rows(text: str, separator: str, path: Path, skip: int) -> pl.Series:
+    body = "".join(text.split("\n", skip)[skip:])
+    if '"' not in body:  # ten times as fast, and so are most large files
+        lines = pl.Series([body]).str.split("\n").explode()
+        if separator == " ":
+            lines = lines.str.replace_all(r"[ \t]+", " ").str.strip_chars()
+        return lines.str.split(separator)
+    return _as_series(_quoted_rows(body, separator, path, skip))
+
+
+def _quoted_rows(body: str, separator: str, path: Path, skip: int) -> Iterator[list[str]]:
+    row, last = skip, [""]
+    try:
+        # If the line added here does not come out as a row of its own, a quote has swallowed it.
+        for last in _reader(io.StringIO(f"{body}\n#"), separator):
+            row += 1
+            yield last
+    except csv.Error:
+        row, last = row + 1, []
+    if last != ["#"]:
+        raise InputError(path, f"row {row}: a quote is left open")
+
+
+def _as_series(rows: Iterator[list[str]]) -> pl.Series:
+    """In batches, since Python's strings take many times the memory."""
+    parts = [pl.Series([], dtype=pl.String)]
+    while batch := ["\0".join(cells) for cells in islice(rows, _ROWS_AT_ONCE)]:
+        parts.append(pl.Series(batch))
+    return pl.concat(parts).str.split("\0")
+
+
+def _workbook_sheets(data: bytes, path: Path, max_bytes: int) -> list[Sheet]:
+    def guarded(read: Callable[[], Any]) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it passes over
+                return read()
+        except Exception as error:  # openpyxl lets through whatever a damaged file raises
+            raise InputError(
+                path, f"is not a workbook that can be read ({error}); save it as .xlsx"
+            ) from None
+
+    def sheet(name: str) -> Sheet:
+        top = guarded(lambda: list(islice(_cells(typed[name], saved[name]), HEADER_WITHIN_ROWS)))
+        below = partial(_cells, typed[name], saved[name])
+        return Sheet(name, None, top, lambda skip: guarded(lambda: _as_series(islice(below(), skip, None))))
+
+    import openpyxl  # slow to import
+
+    unpacked = guarded(lambda: sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+    if unpacked > (most := UNPACKED_FACTOR * max_bytes):
+        raise InputError(path, f"unpacks to more than the limit of {most / 1e6:g} MB; save the table as CSV")
+    typed, saved = (
+        guarded(partial(openpyxl.load_workbook, io.BytesIO(data), read_only=True, data_only=values))
+        for values in (False, True)
+    )
+    return [sheet(each.title) for each in typed.worksheets]
+
+
+def _cells(typed: Any, saved: Any) -> Iterator[list[str]]:
+    """Formulas give the values saved with them, which take a second pass that most sheets never need."""
+    for sheet in (typed, saved):
+        sheet.reset_dimensions()  # some writers state them wrongly
+    values = enumerate(saved.iter_rows())
+    for number, row in enumerate(typed.iter_rows()):
+        cells = row[:MOST_COLUMNS]
+        if any(cell.data_type == "f" for cell in cells):
+            worked = next(found for at, found in values if at == number)
+            cells = [
+                cell if value.value is None and value.data_type != "str" else value
+                for cell, value in zip(cells, worked, strict=False)
+            ]
+        yield [_cell_text(cell) for cell in cells]
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    text = f"{100 * value:.15g}" if percent else repr(value).removesuffix(".0")
+    # A fourth decimal says that this point does not part thousands.
+    return text + "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text)) + "%" * percent
