@@ -1,0 +1,1 @@
+"""The tripper planner's benchmarks."""

@@ -1,0 +1,77 @@
+"""`orepilot plan`."""
+
+import contextlib
+import signal
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from threading import Event
+from typing import Annotated
+
+import typer
+
+from formats.errors import InputError, one_line
+
+
+def command(
+    kind: Annotated[str, typer.Argument(help="The kind of plan: tripper.", metavar="KIND")],
+    case: Annotated[Path, typer.Argument(help="A TOML case, or MathProg data.", metavar="CASE")],
+    out: Annotated[Path, typer.Option(help="The folder for the plan and its report.", metavar="DIR")],
+    time_limit: Annotated[float, typer.Option(help="Seconds for the whole solve.", metavar="S")] = 60.0,
+    seed: Annotated[
+        int, typer.Option(help="For methods that use chance.", min=0, max=2**31 - 1, metavar="N")
+    ] = 0,
+    method: Annotated[str | None, typer.Option(help="dp (the default), milp or paper.")] = None,
+    objective: Annotated[
+        str | None, typer.Option(help="maxmin, band or plant, in place of the case's.")
+    ] = None,
+) -> None:
+    """Plan a case, and write result.json, schedule.csv and report.html.
+
+    Ctrl-C writes the best plan so far. Exits with 1 if no plan was found.
+    """
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    from orepilot import planning
+    from orepilot.progress import Display
+    from planners.base import REPORT, RESULT, SCHEDULE, Choices
+    from planners.output import make_folder
+    from solver.contract import Budget
+
+    planning.check_time_limit(time_limit, "--time-limit")
+    planner, loaded = planning.open_case(kind, case, Choices(method, objective))
+    if any((out / name).resolve() == case.resolve() for name in (REPORT, RESULT, SCHEDULE)):
+        raise InputError(case, "would be overwritten by the plan; choose another folder for --out")
+    make_folder(out)
+    display = Display(time_limit)
+    with display.preparing():
+        planner.prepare(loaded)
+    with _stop_on_signal() as stop:
+        # The solve has a thread of its own, since Python handles signals only between calls into a solver.
+        with display.solving() as progress, ThreadPoolExecutor(1) as pool:
+            budget = Budget(time.monotonic() + time_limit, seed=seed, stop=stop, progress=progress)
+            solving = pool.submit(planner.solve, loaded, budget)
+            while not solving.done():
+                wait([solving], timeout=0.1)
+        plan, stopped = solving.result(), stop.is_set()
+        plan.write(out)
+    if stopped and plan.status != "optimal":
+        print("Stopped early, with the best plan so far.")
+    for label, figure in plan.headline():
+        print(f"{label:<11}{figure}")
+    print(one_line(f"Wrote {out / REPORT}, with the plan beside it."))
+    if plan.objective is None:
+        raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _stop_on_signal() -> Iterator[Event]:
+    stop = Event()
+    before = {
+        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

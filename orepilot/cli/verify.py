@@ -1,0 +1,43 @@
+"""`orepilot verify`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from formats.errors import InputError, one_line
+
+
+def command(
+    kind: Annotated[str, typer.Argument(help="The kind of plan: tripper.", metavar="KIND")],
+    case: Annotated[Path, typer.Argument(help="The case that the plan is for.", metavar="CASE")],
+    folder: Annotated[Path, typer.Argument(help="The folder that holds schedule.csv.", metavar="DIR")],
+    objective: Annotated[
+        str | None, typer.Option(help="Value the plan by this, not as it was planned.")
+    ] = None,
+) -> None:
+    """Check a plan against its case, also one edited by hand, and name each broken rule.
+
+    Exits with 1 if a rule is broken.
+    """
+    from orepilot import planning
+    from planners.base import RESULT, SCHEDULE, Choices, number_text
+
+    known = planning.planner_for(kind).OBJECTIVES
+    if not folder.is_dir():
+        raise InputError(folder, f"is not a folder; name the one that holds {SCHEDULE}")
+    written = planning.written_result(folder)
+    planned_for = written.get("objective_name")
+    if planned_for is not None and planned_for not in known:
+        raise InputError(folder / RESULT, f"objective_name: should be one of {', '.join(known)}")
+    planner, loaded = planning.open_case(kind, case, Choices(objective=objective or planned_for))
+    broken, value = planner.check(loaded, folder)
+    if value is None:
+        print(*map(one_line, broken), sep="\n")
+        print(f"The plan breaks {len(broken)} {'rule' if len(broken) == 1 else 'rules'}.")
+        raise typer.Exit(1)
+    print(f"The plan keeps every rule. Its objective is {number_text(value)}.")
+    claimed = written.get("objective") if objective in (None, planned_for) else None
+    if isinstance(claimed, float) and not math.isclose(claimed, value, rel_tol=1e-6, abs_tol=1e-6):
+        print(f"{RESULT} says {number_text(claimed)}, so the schedule or the case has changed since.")

@@ -1,0 +1,85 @@
+"""Batch planning: find the planner for a kind of case, and run it within a time limit."""
+
+import importlib
+import json
+import math
+import time
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from threading import Event
+from typing import Any, cast
+
+from formats.errors import InputError
+from formats.text import read_text
+from formats.toml import suggestion
+from planners.base import RESULT, Choices, Plan, Planner
+from solver.contract import Budget
+
+KINDS = ("tripper",)
+KINDS_TO_COME = ("blend", "pit", "cave", "supply")
+
+
+def plan(
+    kind: str,
+    case: str | PathLike[str],
+    time_limit: float = 60.0,
+    seed: int = 0,
+    *,
+    method: str | None = None,
+    objective: str | None = None,
+    progress: Callable[[float, float | None], None] | None = None,
+    stop: Event | None = None,
+) -> Plan:
+    """Plan a case. Raises InputError if the case or a choice cannot be used.
+
+    `time_limit` is in seconds, and starts once the solver is loaded, or on a first run compiled. `progress`
+    is told the best objective and the bound from time to time. Set `stop`, from any thread, to get the best
+    plan so far.
+    """
+    planner, loaded = open_case(kind, Path(case), Choices(method, objective))
+    check_time_limit(time_limit, "time_limit")
+    planner.prepare(loaded)
+    budget = Budget(time.monotonic() + time_limit, seed=seed, stop=stop or Event(), progress=progress)
+    return planner.solve(loaded, budget)
+
+
+def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
+    """`others` are the further kinds that the caller knows, for the message."""
+    if kind in KINDS:
+        return cast(Planner, importlib.import_module(f"planners.{kind}"))
+    known = (*KINDS, *others)
+    trouble = "is not in this release" if kind in KINDS_TO_COME else "is not a kind of plan"
+    raise InputError(kind, f"{trouble}; choose {' or '.join(known)}")
+
+
+def open_case(kind: str, path: Path, choices: Choices) -> tuple[Planner, Any]:
+    planner = planner_for(kind)
+    for name, chosen, known in (
+        ("method", choices.method, planner.METHODS),
+        ("objective", choices.objective, planner.OBJECTIVES),
+    ):
+        if chosen is not None and chosen not in known:
+            raise InputError(
+                name, f"should be one of {', '.join(known)}, not {chosen!r}{suggestion(chosen, known)}"
+            )
+    return planner, planner.load(path, choices)
+
+
+def check_time_limit(seconds: float, name: str) -> None:
+    if math.isnan(seconds) or seconds <= 0:
+        raise InputError(name, f"should be more than 0 seconds, not {seconds:g}")
+
+
+def written_result(folder: Path) -> dict[str, Any]:
+    """What `result.json` says, if there is one: a schedule made by hand has none."""
+    path = folder / RESULT
+    if not path.exists():
+        return {}
+    try:
+        result = json.loads(read_text(path, 10_000_000))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(path, f"not valid JSON: {error}; mend it, or move it away") from None
+    if not isinstance(result, dict):
+        raise InputError(path, "is not a plan's result; move it away")
+    return result

@@ -1,0 +1,98 @@
+"""What every planner offers, and the plan that it gives back."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from planners.output import write_files
+from solver.contract import Budget, Status, relative_gap
+
+FORMAT_VERSION = 1
+RESULT, SCHEDULE, REPORT = "result.json", "schedule.csv", "report.html"
+
+
+class Choices(NamedTuple):
+    """What a user may choose beside the case. None leaves it to the case, or to the planner."""
+
+    method: str | None = None
+    objective: str | None = None
+
+
+class Verdict(NamedTuple):
+    broken: list[str]
+    """One line for each broken rule."""
+    objective: float | None = None
+    """What a plan that breaks none really earns."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A verified plan, or the news that none was found."""
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    seconds: float
+    details: Mapping[str, Any]
+    """The other keys of `result.json`."""
+    tables: Mapping[str, str | None] = field(repr=False)
+    """The text of each CSV file by its name, or None where there is no plan."""
+    page: Callable[["Plan"], str] = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        """How much better than this plan any could be, as a fraction of its objective."""
+        return (
+            None if self.objective is None or self.bound is None else relative_gap(self.objective, self.bound)
+        )
+
+    def write(self, out: str | PathLike[str], report: bool = True) -> None:
+        """Write the plan into a folder, in place of any plan that is there, and of its report."""
+        figures = {name: getattr(self, name) for name in ("status", "objective", "bound", "gap", "seconds")}
+        result = json.dumps({"format_version": FORMAT_VERSION, **figures, **self.details}, indent=2) + "\n"
+        write_files(Path(out), {**self.tables, REPORT: self.page(self) if report else None, RESULT: result})
+
+    def headline(self) -> list[tuple[str, str]]:
+        return [
+            ("Status", str(self.status)),
+            ("Objective", number_text(self.objective)),
+            ("Bound", number_text(self.bound)),
+            ("Gap", gap_text(self.gap)),
+            (
+                "Solved in",
+                f"{self.seconds:.2f} s" if self.seconds >= 0.1 else f"{1000 * self.seconds:.1f} ms",
+            ),
+        ]
+
+
+class Planner(Protocol):
+    """The package of one kind of plan."""
+
+    METHODS: tuple[str, ...]
+    OBJECTIVES: tuple[str, ...]
+    EXAMPLE: Mapping[str, str]
+    """The text of each file of a ready case, by its name."""
+
+    def load(self, path: Path, choices: Choices) -> Any:
+        """Read a case, or raise an InputError."""
+
+    def prepare(self, case: Any) -> None:
+        """Load, or on a first run compile, what solving this case will need."""
+
+    def solve(self, case: Any, budget: Budget) -> Plan: ...
+
+    def check(self, case: Any, folder: Path) -> Verdict:
+        """Judge the plan written in a folder."""
+
+
+def number_text(number: float | None) -> str:
+    return "none" if number is None else f"{round(number, 4) + 0.0:,.4f}".rstrip("0").rstrip(".")
+
+
+def gap_text(gap: float | None) -> str:
+    if gap is None:
+        return "none"
+    return "under 0.01%" if 0 < gap < 1e-4 else f"{gap:.2%}"
