@@ -23,7 +23,7 @@ class Connection:
         # Within the watchdog time there must be many tries, or a short glitch would become a fault.
         self._glitch_retry_s = min(LONGEST_RETRY_S, watchdog_s / 20)
         self._retry_s = FIRST_RETRY_S
-        self._retry_at_s = 0.0
+        self._tried_s = self._retry_at_s = 0.0
         self._failure: LinkError | None = None
         self._connecting: asyncio.Task[LinkError | None] | None = None
         self._writing: asyncio.Task[LinkError | None] | None = None
@@ -66,8 +66,10 @@ class Connection:
 
     async def _attempt_has_ended(self, until_s: float) -> bool:
         """Connect if need be. A slow attempt runs on in the background, so that cycles do not wait for it."""
-        if not self._connecting and not self.link.connected:
-            self._connecting = asyncio.create_task(self._connect())
+        if not self._connecting:
+            self._tried_s = self._clock.now_s()
+            if not self.link.connected:
+                self._connecting = asyncio.create_task(self._connect())
         if self._connecting:
             patience_s = max(until_s - self._clock.now_s(), 0.0) if self._failure else None
             await asyncio.wait([self._connecting], timeout=patience_s)
@@ -88,7 +90,8 @@ class Connection:
     def _back_off(self, error: LinkError, in_glitch: bool) -> None:
         self._failure = error
         wait_s = min(self._retry_s, self._glitch_retry_s) if in_glitch else self._retry_s
-        self._retry_at_s = self._clock.now_s() + wait_s
+        # From the start of the attempt: one that ran into a timeout has waited long enough.
+        self._retry_at_s = self._tried_s + wait_s
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
         if self._complaints.allows(error.alarm.fault):
             log.warning(f"{error.alarm.fault.text}; retrying", detail=error.alarm.detail)

@@ -32,6 +32,8 @@ class Exchange:
         self._clock, self._advisory = clock, advisory
         self._bins, self._watchdog_s = plant.silo.bins, plant.plc.watchdog_s
         self._poll_s = min(plant.cycle_s / 2, 0.25)
+        # With no link, nearly all of each cycle goes to trying for one, so its return is seen at once.
+        self._seek_s = 0.9 * min(plant.cycle_s, LONGEST_RETRY_S)
         self.fresh_s = min(max(2 * plant.cycle_s, 1.0), self._watchdog_s / 2)
         """A decision on a reading older than this is dropped."""
         self.connection = Connection(link, clock, self._watchdog_s)
@@ -54,7 +56,7 @@ class Exchange:
     def longest_rest_s(self) -> float:
         """How soon the next cycle must start, however long the cycle time."""
         if not self.linked:
-            return LONGEST_RETRY_S
+            return LONGEST_RETRY_S - self._seek_s
         return self._poll_s if self._unwritten and self.time_left_s > 0 else math.inf
 
     async def listen(self) -> None:
@@ -119,7 +121,7 @@ class Exchange:
 
     async def _look(self) -> Reading | None:
         """Read once. None means that the reading is in doubt, and that there is still time for another."""
-        until_s = self._clock.now_s() + self._poll_s if self._expires_s is None else self._expires_s
+        until_s = self._clock.now_s() + self._seek_s if self._expires_s is None else self._expires_s
         try:
             inputs, time_s = await self.connection.read(until_s, in_glitch=self._expires_s is not None)
         except LinkError as error:
