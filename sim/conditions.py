@@ -48,6 +48,7 @@ class Conditions:
 
 
 CALM = Conditions(feeder_spread=0.15, stopped_share=0.0, surge=0.0, outage_share=0.0)
+ROUGH = Conditions(feeder_spread=0.4, stopped_share=0.1, surge=0.2, outage_share=0.03)
 
 
 class Weather(NamedTuple):

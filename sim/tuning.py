@@ -8,7 +8,7 @@ import numpy as np
 from formats.plant import Plant
 from sim.conditions import Conditions, Floats
 from sim.policies import Kind, Logic, PlantLogic
-from sim.silo import SimulatedSilo
+from sim.silo import SimulatedSilo, Tally
 
 GENERATIONS = 6
 POPULATION = 14
@@ -24,7 +24,7 @@ def tune(plant: Plant, conditions: Conditions, kind: Kind, seeds: Sequence[int],
     tried: list[tuple[float, list[float]]] = []
     points = np.array(list(product((0.35, 0.5, 0.65, 0.8, 0.95), (0.25, 0.5, 0.9), (0.1, 0.45, 0.8))))
     for _ in range(GENERATIONS):
-        tried += [(_badness(silos, _logic(plant, kind, point), shift_s), point.tolist()) for point in points]
+        tried += [(_try(silos, _logic(plant, kind, point), shift_s), point.tolist()) for point in points]
         elite = np.array([point for _, point in sorted(tried)[:ELITE]])
         points = np.clip(rng.normal(elite[0], elite.std(axis=0) / 2 + 0.02, (POPULATION, 3)), 0, 1)
     return _logic(plant, kind, np.array(min(tried)[1]))
@@ -43,12 +43,13 @@ def _logic(plant: Plant, kind: Kind, point: Floats) -> Logic:
     return Logic(kind, full_pct, dwell_s, gap_pct=(high - low) * point[2])
 
 
-def _badness(silos: Sequence[SimulatedSilo], logic: Logic, shift_s: float) -> float:
-    badness = 0.0
+def _try(silos: Sequence[SimulatedSilo], logic: Logic, shift_s: float) -> float:
     for silo in silos:
-        plant = silo.plant
         silo.restart()
-        PlantLogic(silo, logic).run(round(shift_s / plant.cycle_s))
-        badness += silo.tally.lost_t / (plant.feed.nominal_tph * shift_s / 3600)
-        badness += TRAVEL_WEIGHT * silo.tally.travel_m / (plant.car.speed_m_s * shift_s)
-    return badness
+        PlantLogic(silo, logic).run(round(shift_s / silo.plant.cycle_s))
+    return badness(silos[0].plant, [silo.tally for silo in silos], shift_s)
+
+
+def badness(plant: Plant, tallies: Sequence[Tally], shift_s: float) -> float:
+    lost = sum(tally.lost_t for tally in tallies) / (plant.feed.nominal_tph * shift_s / 3600)
+    return lost + TRAVEL_WEIGHT * sum(tally.travel_m for tally in tallies) / (plant.car.speed_m_s * shift_s)

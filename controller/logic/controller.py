@@ -73,9 +73,9 @@ class Controller:
         self._watch.ordered(reading.time_s, advice if active else None)
         return self._decision(reading.time_s, advice, access, alarms, memory.course.plan is not before)
 
-    def warm_up(self) -> None:
-        """Load the kernels and the MILP solver, compiling if need be, so that no later step has to."""
-        for solver in ("dp", "milp"):
+    def warm_up(self, *, fallback: bool = True) -> None:
+        """Load the kernels, compiling if need be, and the `fallback` MILP, so that no later step has to."""
+        for solver in ("dp", "milp") if fallback else ("dp",):
             control = self.plant.control.model_copy(update={"solver": solver, "horizon_steps": 2})
             spare = Controller(self.plant.model_copy(update={"control": control}))
             levels_pct = [sum(self.plant.silo.band_pct) / 2] * self._layout.bins

@@ -26,7 +26,7 @@ ERROR_MARGIN = 1.5
 STARVE = 1.0
 TRIP = 4.0
 """A starved feeder loses its own ore. A trip stops everyone's."""
-MOVE = 0.35
+MOVE = 0.32
 REVERSAL = 0.15
 TERMINAL = 0.15
 MARGIN_RANGE = 6.0

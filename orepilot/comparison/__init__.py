@@ -1,0 +1,1 @@
+"""The controller beside plant logic, on simulated shifts."""

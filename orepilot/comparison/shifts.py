@@ -1,0 +1,131 @@
+"""Run every policy through the same seeded shifts."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from controller.logic import Controller
+from controller.signals import Reading
+from formats.plant import Plant
+from sim import tuning
+from sim.conditions import Conditions, Floats
+from sim.policies import Kind, Logic, PlantLogic
+from sim.silo import SimulatedSilo, Tally
+
+Objective = Literal["plant", "band", "maxmin"]
+
+NAMES: dict[Objective | Kind, str] = {
+    "plant": "Orepilot",
+    Kind.SWEEP: "Plain sweep",
+    Kind.FILL: "Filling sweep",
+    Kind.LOWEST: "Go to lowest",
+    "maxmin": "Paper: max-min",
+    "band": "Paper: keep in band",
+}
+TUNING_SEEDS = range(2**31, 2**31 + 8)
+"""Beyond any seed that is reported on."""
+SAMPLES = 480
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    plant: Plant
+    conditions: Conditions
+    scale: bool = True
+    feeder_tags: bool = True
+    shift_s: float = 8 * 3600
+
+
+class Shift(NamedTuple):
+    tally: Tally
+    times_s: Floats
+    levels_pct: Floats
+    """The true levels, samples by bins."""
+    positions_m: Floats
+
+
+class Row(NamedTuple):
+    """One policy's shifts, in the order of the seeds."""
+
+    name: str
+    shifts: list[Shift]
+    logic: Logic | None = None
+    """The tuned settings, if this is plant logic."""
+
+    def each(self, figure: str) -> Floats:
+        return np.array([getattr(shift.tally, figure) for shift in self.shifts], dtype=np.float64)
+
+
+def compare(
+    scenario: Scenario,
+    seeds: Sequence[int],
+    objectives: Sequence[Objective],
+    executor: Executor,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Row]:
+    """A row for the controller under each objective, and one for each kind of plant logic."""
+    opponents = {kind: executor.submit(_opponent, scenario, kind, seeds) for kind in Kind}
+    controlled = {
+        objective: [executor.submit(controlled_shift, scenario, objective, seed) for seed in seeds]
+        for objective in objectives
+    }
+    jobs = [*opponents.values(), *(job for shifts in controlled.values() for job in shifts)]
+    for done, _ in enumerate(as_completed(jobs), 1):  # type: ignore[arg-type, var-annotated]
+        progress(done, len(jobs))
+    rows = [job.result() for job in opponents.values()]
+    rows += [Row(NAMES[name], [job.result() for job in shifts]) for name, shifts in controlled.items()]
+    return sorted(rows, key=lambda row: list(NAMES.values()).index(row.name))
+
+
+def best_opponent(scenario: Scenario, rows: Sequence[Row]) -> Row:
+    """Chosen with hindsight, on the very shifts that are reported."""
+    return min(
+        (row for row in rows if row.logic),
+        key=lambda row: tuning.badness(
+            scenario.plant, [shift.tally for shift in row.shifts], scenario.shift_s
+        ),
+    )
+
+
+def controlled_shift(scenario: Scenario, objective: Objective, seed: int) -> Shift:
+    plant = scenario.plant
+    control = plant.control.model_copy(update={"objective": objective, "solver": "dp"})
+    controller = Controller(plant.model_copy(update={"control": control}))
+    controller.warm_up(fallback=False)
+    silo = SimulatedSilo(plant, scenario.conditions, seed, scenario.shift_s)
+
+    def drive(cycles: int) -> None:
+        for _ in range(cycles):
+            seen = silo.sense()
+            reading = Reading(
+                seen.time_s,
+                seen.levels_pct,
+                seen.position_m,
+                permit=True,
+                feed_tph=seen.feed_tph if scenario.scale else None,
+                feeder_tph=seen.feeder_tph if scenario.feeder_tags else None,
+                available=seen.available,
+            )
+            silo.advance(plant.cycle_s, controller.step(reading).command)
+
+    return _record(silo, drive, scenario.shift_s)
+
+
+def _opponent(scenario: Scenario, kind: Kind, seeds: Sequence[int]) -> Row:
+    plant, conditions, shift_s = scenario.plant, scenario.conditions, scenario.shift_s
+    logic = tuning.tune(plant, conditions, kind, TUNING_SEEDS, shift_s)
+    silos = [SimulatedSilo(plant, conditions, seed, shift_s) for seed in seeds]
+    return Row(NAMES[kind], [_record(silo, PlantLogic(silo, logic).run, shift_s) for silo in silos], logic)
+
+
+def _record(silo: SimulatedSilo, drive: Callable[[int], None], shift_s: float) -> Shift:
+    marks = np.unique(np.linspace(0, round(shift_s / silo.plant.cycle_s), SAMPLES + 1).round().astype(int))
+    samples = [(silo.time_s, silo.levels_pct.copy(), silo.position_m)]
+    for cycles in np.diff(marks).tolist():
+        drive(cycles)
+        samples.append((silo.time_s, silo.levels_pct.copy(), silo.position_m))
+    return Shift(silo.tally, *(np.array(column) for column in zip(*samples, strict=True)))
