@@ -29,7 +29,9 @@ async def serve(path: Path, plant: Plant, *, advisory: bool) -> None:
     journal = journal_path(path, plant)
     async with contextlib.AsyncExitStack() as stack:
         web = await stack.enter_async_context(Web(plant))
-        recorder = journal and stack.enter_context(Recorder(journal, plant.journal.max_mb, advisory=advisory))
+        recorder = None
+        if journal:
+            recorder = stack.enter_context(Recorder(journal, plant.journal.max_mb, advisory=advisory))
         watchers = (CycleLog(), web, notifier)
         service = Service(plant, link, advisory=advisory, watchers=watchers, recorder=recorder)
         log.info(

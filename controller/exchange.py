@@ -93,8 +93,9 @@ class Exchange:
 
     async def let_go(self) -> None:
         """Write `command` 0 and `active` 0, unless the tags are not this controller's to write."""
-        # Unless we have just been driving, the heartbeat may have passed to another without our seeing it.
-        if self._advisory or not (self._driving or (self._claim.held and self.linked)):
+        # After a lapse, the heartbeat may have passed to another controller without our seeing it.
+        ours = self._claim.held and self.linked and self.time_left_s > 0
+        if self._advisory or not (self._driving or ours):
             return
         try:
             async with asyncio.timeout(LET_GO_WITHIN_S):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import tempfile
 from collections import Counter
@@ -81,6 +82,7 @@ async def _soak(protocol: Protocol, seed: int, recorder: Recorder, outcome: Outc
             director.see(write)
 
         plc.on_write = on_write
+        gc.freeze()  # as `orepilot run` does
         watchers = (outcome, web, CycleLog())
         service = Service(
             plant, link, watchers=watchers, recorder=recorder, clock=director, controller=controller

@@ -6,6 +6,7 @@ of them can be dropped without harm to the others. The checkpoint is the only pa
 
 import sqlite3
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict
@@ -63,6 +64,11 @@ def is_blank(database: sqlite3.Connection) -> bool:
     if version > FORMAT:
         raise NotAJournalError(f"is in journal format {version}, which needs a later release of Orepilot")
     return False
+
+
+def stamp(at: datetime) -> str:
+    """Always UTC and of one length, so that times sort as text."""
+    return at.astimezone(UTC).isoformat(timespec="milliseconds")
 
 
 class _Stored(BaseModel):

@@ -6,12 +6,13 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
 
-from controller.journal.layout import NotAJournalError, StoredDecision, StoredReading, is_blank
+from controller.journal.layout import NotAJournalError, StoredDecision, StoredReading, is_blank, stamp
 from controller.signals import Reading
 from formats.errors import InputError
 from formats.plant import Plant
@@ -46,10 +47,17 @@ class Segment:
 
 
 class Journal:
-    """Use it in a `with` block. Whatever is wrong with the file is an InputError."""
+    """Use it in a `with` block. Whatever is wrong with the file is an InputError.
 
-    def __init__(self, path: Path) -> None:
+    With `since` or `until`, only the segments that reach into that time are read.
+    """
+
+    def __init__(self, path: Path, since: datetime | None = None, until: datetime | None = None) -> None:
         self.path = path
+        self._span = stamp(since) if since else "0000", stamp(until) if until else "9999-99"
+
+    def covers(self, entry: Entry) -> bool:
+        return self._span[0] <= entry.at <= self._span[1]
 
     def __enter__(self) -> Self:
         with self._explained():
@@ -64,7 +72,8 @@ class Journal:
 
     def count(self) -> int:
         with self._explained():
-            return int(self._database.execute("SELECT count(*) FROM cycles").fetchone()[0])
+            query = "SELECT count(*) FROM cycles WHERE at BETWEEN ? AND ?"
+            return int(self._database.execute(query, self._span).fetchone()[0])
 
     def most_bins(self) -> int:
         with self._explained():
@@ -74,8 +83,10 @@ class Journal:
     def segments(self) -> Iterator[Segment]:
         """Run by run, oldest first. No read is held open in between, so a live service is not hindered."""
         with self._explained():
-            order = "SELECT id FROM segments ORDER BY min(id) OVER (PARTITION BY run), id"
-            ids = [segment_id for (segment_id,) in self._database.execute(order)]
+            order = """SELECT id FROM segments
+                WHERE EXISTS (SELECT 1 FROM cycles WHERE segment = id AND at BETWEEN ? AND ?)
+                ORDER BY min(id) OVER (PARTITION BY run), id"""
+            ids = [segment_id for (segment_id,) in self._database.execute(order, self._span)]
         for segment_id in ids:
             with self._explained():
                 segment = self._segment(segment_id)

@@ -108,7 +108,7 @@ class Recorder:
             self._store = self._store or Store(self._path, self._max_bytes, self._run)
             if self._store.append(rows):
                 self._checkpoint_due_at = rows[-1].cycle.number
-        except (OSError, sqlite3.Error, NotAJournalError) as error:
+        except (OSError, ValueError, sqlite3.Error, NotAJournalError) as error:
             self._failure = getattr(error, "strerror", None) or str(error)
             self._close_store()
             return False

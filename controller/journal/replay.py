@@ -54,10 +54,12 @@ def replay(journal: Journal, plant: Plant | None = None) -> Iterator[Replayed]:
             player = _Player(segment, plant)
         for entry in segment.entries:
             try:
-                yield player.decide(entry)
+                replayed = player.decide(entry)
             except (ValueError, RuntimeError) as error:
                 where = f"cycle {entry.number} of run {segment.run}"
                 raise InputError(journal.path, f"{where} cannot be decided again: {error}") from None
+            if journal.covers(entry):
+                yield replayed
 
 
 class _Player:

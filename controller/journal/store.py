@@ -99,7 +99,7 @@ class Store:
                 return True  # after a gap, cycles mean nothing until the next checkpoint
         reading = layout.StoredReading.of(cycle.reading).model_dump_json(exclude_defaults=True)
         decision = layout.StoredDecision.of(cycle.decision).model_dump_json(exclude_defaults=True)
-        at = cycle.at.isoformat(timespec="milliseconds")
+        at = layout.stamp(cycle.at)
         flags = row.mode_changed, cycle.linked, cycle.decided, cycle.written
         self._database.execute(
             "INSERT INTO cycles VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",

@@ -49,7 +49,7 @@ class Summary:
 
     def lines(self) -> Iterator[str]:
         if not self.cycles:
-            yield "The journal holds no cycles."
+            yield "There are no cycles to replay."
             return
         runs = f"{len(self._runs)} run{'s' * (len(self._runs) > 1)}"
         yield f"{self.cycles} cycles in {runs}, from {self._first_at} to {self._last_at}"

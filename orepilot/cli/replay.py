@@ -1,6 +1,7 @@
 """`orepilot replay`."""
 
 import contextlib
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,11 @@ def command(
         Path | None, typer.Option(help="Show what this plant file would have decided instead.")
     ] = None,
     csv: Annotated[Path | None, typer.Option(help="Also write every cycle to this CSV file.")] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Start at this time, as 2027-01-31T14:30. UTC unless it says."),
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="End at this time.")] = None,
 ) -> None:
     """Decide recorded cycles again, and compare with what was decided then.
 
@@ -31,7 +37,8 @@ def command(
 
     other = load_plant(plant) if plant else None
     summary, console = Summary(), Console(stderr=True)
-    with Journal(journal) as opened, contextlib.ExitStack() as stack:
+    span = _time("--since", since), _time("--until", until)
+    with Journal(journal, *span) as opened, contextlib.ExitStack() as stack:
         if csv and csv.exists() and any(given and csv.samefile(given) for given in (journal, plant)):
             raise InputError(csv, "is one of the inputs; give --csv a file of its own")
         export = csv and stack.enter_context(csv_file(csv, opened.most_bins()))
@@ -49,3 +56,14 @@ def command(
         print(one_line(f"Wrote {csv}"))
     if summary.different and not plant:
         raise typer.Exit(1)
+
+
+def _time(option: str, text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text.strip())
+        return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        expected = "a time such as 2027-01-31T14:30 or 2027-01-31T14:30-03:00"
+        raise InputError(option, f"should be {expected}, not {text!r}") from None

@@ -62,18 +62,11 @@ class Screen:
             (f" {decision.mode.upper()} ", f"bold reverse {colour}"),
             f"  {self._story.standing}",
         )
-        lines = [
-            Text(),
-            status,
-            Text(),
-            *_car(cycle, plain),
-            *_bins(cycle, plain),
-            Text(),
-            Text(decision.reason),
-        ]
-        lines += [Text(str(alarm), "red") for alarm in decision.alarms]
+        lines = [Text(), status, Text(), *_car(cycle, plain), *_bins(cycle, plain), Text()]
         for line in lines:
             line.truncate(self._console.width, overflow="crop")
+        for words in (Text(decision.reason), *(Text(str(alarm), "red") for alarm in decision.alarms)):
+            lines += words.wrap(self._console, self._console.width)
         return Group(*lines)
 
 

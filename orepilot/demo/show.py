@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -66,6 +67,7 @@ async def _run(
             f"Soft PLC:  {plant.plc.url} ({plant.plc.protocol}), at up to {speed:.0f} times real time"
         )
         console.print(f"Live page: {web.url}/")
+        gc.freeze()  # going through the OPC UA server's objects again would make the picture stutter
         story, stop = Story(plc), asyncio.Event()
         with Screen(console, story) as screen, on_signals(SIGINT=stop.set, SIGTERM=stop.set):
             service = Service(

@@ -89,6 +89,16 @@ def test_a_route_that_the_clock_or_a_failure_chose_is_taken_from_the_record(tmp_
     assert "verified, not solved again" in result.output
 
 
+def test_a_span_of_time_is_replayed_from_the_checkpoint_before_it(path):
+    alter(
+        path, "UPDATE cycles SET at = printf('1970-01-02T%02d:%02d:00.000+00:00', number / 60, number % 60)"
+    )
+    result = command(path, "--since", "1970-01-02 02:01", "--until", "1970-01-01T23:30-03:00")
+    assert "All 30 decisions are the same" in result.output
+    with pytest.raises(InputError, match="--since: should be a time"):
+        command(path, "--since", "yesterday")
+
+
 def test_a_slow_machine_decides_the_same(path, monkeypatch):
     monkeypatch.setattr("controller.logic.chain.Budget", lambda _, work: search.Budget(0.0, work))
     assert not any(each.differences for each in replayed(path))
