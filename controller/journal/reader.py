@@ -148,16 +148,10 @@ class Journal:
 
 def _open(path: Path) -> sqlite3.Connection:
     path = path.resolve()
-    database = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
-    try:
-        database.execute("PRAGMA schema_version")
-    except sqlite3.OperationalError:
-        database.close()
-        if Path(f"{path}-wal").exists():
-            raise
-        # In a read-only folder SQLite cannot make its lock file. With no log there, no service is writing.
-        return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)
-    return database
+    # With no log beside it, no service is writing. SQLite then need not make its lock files, which it could
+    # not in a read-only folder, and which would be left behind in any other.
+    how = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    return sqlite3.connect(f"{path.as_uri()}?{how}", uri=True)
 
 
 def _unpacked(checkpoint: bytes) -> dict[str, Any] | None:

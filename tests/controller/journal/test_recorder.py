@@ -65,6 +65,21 @@ def test_a_program_that_holds_it_open_cannot_make_it_outgrow_its_size(path):
     assert len(replayed(path)) == 610
 
 
+def test_it_can_be_replayed_while_it_is_being_written(path):
+    with Recorder(path, 1, advisory=False) as recorder:
+        Shift(recorder).run(20)
+        assert len(replayed(path)) == 20
+
+
+def test_lowering_the_size_shrinks_the_file(path):
+    with Recorder(path, 3, advisory=False) as recorder:
+        Shift(recorder).run(1500)
+    assert size(path) > 1e6
+    with Recorder(path, 1, advisory=False) as recorder:
+        Shift(recorder).run(30)
+        assert size(path) <= 1e6
+
+
 def test_mode_changes_can_be_queried(path):
     with Recorder(path, 1, advisory=False) as recorder:
         shift = Shift(recorder)

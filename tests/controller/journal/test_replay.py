@@ -67,6 +67,12 @@ def test_readings_come_back_whole_and_give_the_same_decisions(eventful, path):
     assert (result.exit_code, "All 200 decisions are the same" in result.output) == (0, True)
 
 
+def test_replay_changes_no_file_and_leaves_none(path):
+    before = path.read_bytes()
+    replayed(path)
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
+
+
 def test_a_decision_that_differs_is_named_and_fails_the_check(path):
     alter(path, "UPDATE cycles SET decision = json_set(decision, '$.command', 7) WHERE number = 33")
     result = command(path)
