@@ -39,7 +39,7 @@ class Chain:
                 result = solver(problem, Budget(deadline, STATES if name == "dp" else None), warm_start)
                 route = _verified(problem, result)
             except Exception as error:  # whatever it was, the next solver must have its turn
-                failures.append(f"{name}: {error or type(error).__name__}")
+                failures.append(f"{name}: {str(error) or type(error).__name__}")
             else:
                 return Answer(name, route, tuple(failures), not (failures or result.timed_out))
         raise RuntimeError(f"no solver answered: {'; '.join(failures)}")

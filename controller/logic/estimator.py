@@ -93,6 +93,7 @@ class Estimator:
         known, layout = self._known, self._layout
         known.age_s += seen.dt_s
         self._flows_pct[:] = 0.0
+        gains = float(self._block(kalman.GAIN).sum())
         if seen.dt_s > 0:
             interval = self._interval(seen)
             kalman.predict(
@@ -117,6 +118,8 @@ class Estimator:
             rules,
             self._scratch,
         )
+        if math.isnan(seen.feed_tph) and np.isnan(seen.feeder_tph).all():
+            self._rescale(float(self._block(kalman.GAIN).sum()) / gains)
         # At first all readings weigh the same, with the plant file's figures worth a short spell.
         learning = min(seen.dt_s / min(known.age_s + 0.05 * self._holding_s, HABIT * self._holding_s), 1.0)
         low_stop_pct = float(self._plant.silo.low_stop_pct)
@@ -149,6 +152,15 @@ class Estimator:
         return kalman.Interval(
             seen.dt_s, layout.crossing_s, self._holding_s, feed_tph, error_tph, memory_s, middle_m, spread_m
         )
+
+    def _rescale(self, drift: float) -> None:
+        """Levels alone cannot tell small bins from large flows, so hold the mean gain where it was."""
+        known = self._known
+        self._block(kalman.GAIN)[:] /= drift
+        self._block(kalman.DRAW)[:] *= drift
+        known.state[-1] *= drift
+        known.usual_draw_tph *= drift
+        known.usual_feed_tph *= drift
 
     def _learn_feed(self, seen: Observation, expected_tph: float) -> None:
         known = self._known

@@ -22,9 +22,19 @@ FROZEN_PCT = 8.0
 WANDER_PCT = 0.4
 """The surface slumps and heaps over about a crossing, so readings closer together than that add little."""
 
-LAST, NOISE, REPEATS, UNSEEN, DOUBTED, STEADY = range(6)
-"""The rows of a history: the last reading, the variance of its noise, the share of readings that repeat, the
-change due since it last moved, the time since it was last believed, and the time it has been off but steady."""
+# The rows of a history, which has a column for each bin.
+LAST = 0
+LAST_CHANGE = 1
+NOISE = 2
+"""A variance."""
+REPEATS = 3
+FLIPS = 4
+"""The shares of readings that are the same as the last, and that change the other way from it."""
+UNSEEN = 5
+"""How far the level should have moved since the signal last did."""
+DOUBTED = 6
+STEADY = 7
+"""Seconds since the signal was last believed, and for which it has been off the model with no feed falling."""
 
 
 class Rules(NamedTuple):
@@ -35,7 +45,7 @@ class Rules(NamedTuple):
 
 
 def new_history(bins: int) -> Floats:
-    history = np.zeros((6, bins))
+    history = np.zeros((STEADY + 1, bins))
     history[LAST], history[NOISE], history[REPEATS] = -1000.0, 1.0, 0.5
     return history
 
@@ -81,7 +91,7 @@ def _repeated(
         return FROZEN
     rise, fall = flows_pct[0, i], flows_pct[1, i]
     # A noisy signal that repeats itself is no news. A quiet one may be right: perhaps a feeder has stopped.
-    noisy = past[REPEATS] < 0.1 and past[NOISE] > 0.03**2
+    noisy = past[REPEATS] < 0.1 and past[FLIPS] > 0.2
     if (
         noisy
         or (draw_measured and (rules.feed_measured or rise == 0))
@@ -109,10 +119,12 @@ def _changed(
     rules: Rules,
     scratch: Floats,
 ) -> int:
-    leap = reading - past[LAST] - (flows_pct[0, i] - flows_pct[1, i])
+    change = reading - past[LAST]
+    leap = change - (flows_pct[0, i] - flows_pct[1, i])
     first = past[LAST] < VALID_PCT[0]
     thawed = abs(past[UNSEEN]) > FROZEN_PCT
-    past[LAST], past[UNSEEN] = reading, 0.0
+    past[FLIPS] += 0.03 * ((change * past[LAST_CHANGE] < 0) - past[FLIPS])
+    past[LAST], past[LAST_CHANGE], past[UNSEEN] = reading, change, 0.0
     past[REPEATS] *= 0.9
     if first or thawed:
         kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)

@@ -83,7 +83,7 @@ class Steering:
         course, layout = self._course, self._layout
         here = min(max(layout.bin_at(car.position_m), access.reach[0]), access.reach[1])
         exit_s = self._exit_s(now_s, car, here, -1), self._exit_s(now_s, car, here, 1)
-        if course.move or course.plan is None:
+        if course.move or course.plan is None or course.bin is None:
             aligned_s = exit_s[course.move > 0] if course.move else min(exit_s)
         else:  # standing, it keeps to the steps of the last plan
             aligned_s = course.plan.made_at_s + course.plan.first_step_s - now_s
@@ -105,6 +105,8 @@ class Steering:
             return 0
         spare_s = plan.made_at_s + plan.first_step_s + (steps - 1) * plan.step_s - now_s
         spare_s -= self._exit_s(now_s, car, here, way)
+        if self._course.bin is None and not self._course.move:  # just taken over: the plan's soonest is now
+            return way if spare_s < plan.step_s else 0
         if way == self._course.move:
             return way if spare_s < plan.step_s / 2 else 0
         rested = now_s - self._course.halted_s >= self._car.min_dwell_s

@@ -9,7 +9,8 @@ from solver.tripper.graph import MOVES, car_graph, walk
 from solver.tripper.problem import Route, TripperProblem
 
 HEADROOM_USED = 0.4
-"""A bin is filled this share of the way from the mean level to the upper limit."""
+"""A bin is filled this share of the way from the mean level to the upper limit, or less when another
+is nearly empty."""
 
 
 def solve(problem: TripperProblem, budget: Budget, warm_start: Route = ()) -> Result[Route]:
@@ -28,7 +29,8 @@ def solve(problem: TripperProblem, budget: Budget, warm_start: Route = ()) -> Re
         ahead = [i for i in stops if (i - here) * way > 0]
         if not ahead or levels[ahead].min() > mean:
             way = -way
-        wanting = levels[here] + fill[here] <= mean + HEADROOM_USED * (problem.level_max - mean)
+        room = min(problem.level_max - mean, 2 * (levels[stops].min() - problem.level_min))
+        wanting = levels[here] + fill[here] <= mean + HEADROOM_USED * room
         wishes = (0, way, -way) if wanting else (way, 0, -way)
         # Some move is always allowed, since the car never heads where it could not stop.
         node = next(after for move in wishes if (after := graph.following[node, MOVES.index(move)]) >= 0)

@@ -1,0 +1,27 @@
+import pytest
+
+from controller.faults import Fault
+from controller.modes import Event, Mode, next_mode
+
+
+@pytest.mark.parametrize("mode", Mode)
+@pytest.mark.parametrize("event", Event)
+@pytest.mark.parametrize("auto_resume", [False, True])
+def test_every_mode_and_event(mode, event, auto_resume):
+    advisory = mode is Mode.ADVISORY
+    if event is Event.UNSURE:
+        expected = mode
+    elif event is Event.FAULT:
+        expected = Mode.STARTING if mode is Mode.STARTING else Mode.FAULT
+    elif advisory:
+        expected = Mode.ADVISORY
+    elif event is Event.NO_PERMIT:
+        expected = Mode.STANDBY
+    else:
+        expected = Mode.LATCHED if mode in (Mode.FAULT, Mode.LATCHED) and not auto_resume else Mode.CONTROL
+    assert next_mode(mode, event, advisory=advisory, auto_resume=auto_resume) is expected
+    assert next_mode(mode, event, advisory=True, auto_resume=auto_resume) is not Mode.CONTROL
+
+
+def test_each_fault_has_words_of_its_own():
+    assert len({fault.text for fault in Fault}) == len(Fault)
