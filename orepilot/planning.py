@@ -13,11 +13,12 @@ from typing import Any, cast
 from formats.errors import InputError
 from formats.text import read_text
 from formats.toml import suggestion
+from planners import KINDS
 from planners.base import RESULT, Choices, Plan, Planner
 from solver.contract import Budget
 
-KINDS = ("tripper",)
-KINDS_TO_COME = ("blend", "pit", "cave", "supply")
+ALL_KINDS = ("tripper", "blend", "pit", "cave", "supply")
+"""Those that are not in KINDS are still to come."""
 
 
 def plan(
@@ -49,7 +50,7 @@ def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
     if kind in KINDS:
         return cast(Planner, importlib.import_module(f"planners.{kind}"))
     known = (*KINDS, *others)
-    trouble = "is not in this release" if kind in KINDS_TO_COME else "is not a kind of plan"
+    trouble = "is not in this release" if kind in ALL_KINDS else "is not a kind of plan"
     raise InputError(kind, f"{trouble}; choose {' or '.join(known)}")
 
 
@@ -59,6 +60,8 @@ def open_case(kind: str, path: Path, choices: Choices) -> tuple[Planner, Any]:
         ("method", choices.method, planner.METHODS),
         ("objective", choices.objective, planner.OBJECTIVES),
     ):
+        if chosen is not None and not known:
+            raise InputError(name, f"{kind} has no choice of {name}")
         if chosen is not None and chosen not in known:
             raise InputError(
                 name, f"should be one of {', '.join(known)}, not {chosen!r}{suggestion(chosen, known)}"

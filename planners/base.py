@@ -37,7 +37,7 @@ class Plan:
     bound: float | None
     seconds: float
     details: Mapping[str, Any]
-    """The other keys of `result.json`."""
+    """The other keys of `result.json`. The command also prints `note`, and each line of `conflict`."""
     tables: Mapping[str, str | None] = field(repr=False)
     """The text of each CSV file by its name, or None where there is no plan."""
     page: Callable[["Plan"], str] = field(repr=False)

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from formats.errors import InputError, one_line
+from planners import KINDS
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help="plant or tripper.", metavar="KIND")],
+    kind: Annotated[str, typer.Argument(help=f"One of plant, {', '.join(KINDS)}.", metavar="KIND")],
     folder: Annotated[Path, typer.Argument(help="The folder to write it in.", metavar="DIR")],
 ) -> None:
     """Write a plant file or a case that is ready to run. A file that differs is never overwritten."""

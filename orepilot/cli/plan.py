@@ -11,19 +11,24 @@ from typing import Annotated
 import typer
 
 from formats.errors import InputError, one_line
+from planners import KINDS
+
+KIND_HELP = f"The kind of plan: {', '.join(KINDS)}."
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help="The kind of plan: tripper.", metavar="KIND")],
-    case: Annotated[Path, typer.Argument(help="A TOML case, or MathProg data.", metavar="CASE")],
+    kind: Annotated[str, typer.Argument(help=KIND_HELP, metavar="KIND")],
+    case: Annotated[
+        Path, typer.Argument(help="A TOML case, or another file that the kind reads.", metavar="CASE")
+    ],
     out: Annotated[Path, typer.Option(help="The folder for the plan and its report.", metavar="DIR")],
     time_limit: Annotated[float, typer.Option(help="Seconds for the whole solve.", metavar="S")] = 60.0,
     seed: Annotated[
         int, typer.Option(help="For methods that use chance.", min=0, max=2**31 - 1, metavar="N")
     ] = 0,
-    method: Annotated[str | None, typer.Option(help="dp (the default), milp or paper.")] = None,
+    method: Annotated[str | None, typer.Option(help="For tripper: dp (the default), milp or paper.")] = None,
     objective: Annotated[
-        str | None, typer.Option(help="maxmin, band or plant, in place of the case's.")
+        str | None, typer.Option(help="For tripper: maxmin, band or plant, in place of the case's.")
     ] = None,
 ) -> None:
     """Plan a case, and write result.json, schedule.csv and report.html.
@@ -55,11 +60,15 @@ def command(
                 wait([solving], timeout=0.1)
         plan, stopped = solving.result(), stop.is_set()
         plan.write(out)
-    if stopped and plan.status != "optimal":
+    if stopped and plan.status == "feasible":
         print("Stopped early, with the best plan so far.")
     for label, figure in plan.headline():
         print(f"{label:<11}{figure}")
-    print(one_line(f"Wrote {out / REPORT}, with the plan beside it."))
+    if conflict := plan.details.get("conflict"):
+        print("These limits cannot all hold:", *(f"  {one_line(limit)}" for limit in conflict), sep="\n")
+    if note := plan.details.get("note"):
+        print(one_line(note))
+    print(one_line(f"Wrote {out / REPORT}{'' if plan.objective is None else ', with the plan beside it'}."))
     if plan.objective is None:
         raise typer.Exit(1)
 

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from formats.errors import InputError, one_line
+from orepilot.cli.plan import KIND_HELP
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help="The kind of plan: tripper.", metavar="KIND")],
+    kind: Annotated[str, typer.Argument(help=KIND_HELP, metavar="KIND")],
     case: Annotated[Path, typer.Argument(help="The case that the plan is for.", metavar="CASE")],
     folder: Annotated[Path, typer.Argument(help="The folder that holds schedule.csv.", metavar="DIR")],
     objective: Annotated[
@@ -30,7 +31,7 @@ def command(
     written = planning.written_result(folder)
     planned_for = written.get("objective_name")
     if planned_for is not None and planned_for not in known:
-        raise InputError(folder / RESULT, f"objective_name: should be one of {', '.join(known)}")
+        raise InputError(folder / RESULT, f"objective_name: is not one that {kind} has")
     planner, loaded = planning.open_case(kind, case, Choices(objective=objective or planned_for))
     broken, value = planner.check(loaded, folder)
     if value is None:

@@ -8,7 +8,7 @@ periods = 40                             # a period is the time that the car tak
 
 feed = 12                                # for each period; a list gives each period its own
 draw = [2, 2.5, 1.5, 2, 2, 2]            # for each bin; a list of such rows gives each period its own
-coefficient = 1                          # points of level for each unit of feed or draw; or a list by bin
+coefficient = [1, 1, 1, 1, 1, 1]         # points of level for each unit of feed or draw
 level_min = 0
 level_max = 100
 

@@ -60,8 +60,7 @@ def _solve_milp(problem: TripperProblem, budget: Budget) -> Result[Route]:
     value = verify.value(problem, sweep)
     if budget.progress:
         budget.progress(value, None)
-    # SCIP, since HiGHS cannot be interrupted.
-    result = milp.solve(problem, budget, sweep, backend="scip")
+    result = milp.solve(problem, budget, sweep)
     if result.objective is None or (result.objective - value) * (1 if problem.maximise else -1) < -1e-6:
         return replace(result, status=Status.FEASIBLE, solution=sweep, objective=value)
     return result

@@ -6,12 +6,9 @@ from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from formats.errors import InputError
-from formats.table import read_table, whole_number
 from planners.base import Verdict
 from planners.tripper.case import Case
 
-MOST_BYTES = 20_000_000
 Schedule = Sequence[tuple[int, int]]
 """Pairs of a period and a bin, both from 1, in any order."""
 
@@ -25,17 +22,12 @@ class History(NamedTuple):
 
 
 def read_schedule(path: Path) -> Schedule:
-    schedule, mistakes = [], []
-    for line, cells in read_table(path, ("period", "bin"), MOST_BYTES):
-        period, under = whole_number(cells["period"]), whole_number(cells["bin"])
-        if period is None or under is None:
-            column = "period" if period is None else "bin"
-            mistakes.append(f"line {line}: {column} should be a whole number, not {cells[column][:40]!r}")
-        else:
-            schedule.append((period, under))
-    if mistakes:
-        raise InputError(path, mistakes[:20] + [f"and {len(mistakes) - 20} more"] * (len(mistakes) > 20))
-    return schedule
+    from formats.table import read_table  # loads polars, which planning can do without
+
+    table = read_table(path, ("period", "bin"))
+    periods, bins = (table.numbers(column, whole=True) for column in ("period", "bin"))
+    table.check()
+    return [(int(period), int(under)) for period, under in zip(periods, bins, strict=True)]
 
 
 def judge(case: Case, schedule: Schedule) -> Verdict:

@@ -20,6 +20,8 @@ charge, outlook, settle = scoring.charge.call, scoring.outlook.call, scoring.set
 EQUAL = 1e-9
 """Levels this close differ by rounding alone."""
 
+_HUGE = 1e300
+"""Stands for infinity where it may be subtracted from infinity."""
 _MIX = 0x5851F42D4C957F2D
 
 
@@ -198,16 +200,23 @@ def _find(rules: Rules, beam: Beam, now: int, state: int, node: int, key: int, s
 def _rank(score: Any, rules: Rules, beam: Beam, step: int, children: int, guided: int, width: int) -> float:
     """Rank the children, lowest first, and return the rank of the last that fits."""
     levels = beam.levels[step & 1]
-    for node in range(len(beam.node_best)):
-        beam.node_best[node] = np.inf
     for child in range(children):
         node, parent = beam.child_node[child], beam.child_link[child] // len(MOVES)
         beam.child_rank[child] = beam.child_cost[child] + outlook(score, levels, parent, node, step)
-        beam.node_best[node] = min(beam.node_best[node], beam.child_rank[child])
-    for child in range(children):
-        rank = beam.child_rank[child] - rules.fairness * beam.node_best[beam.child_node[child]]
-        beam.scratch[child] = beam.child_rank[child] = -np.inf if child == guided else rank
-    return select(beam.scratch, children, width - 1)
+    return last_to_fit(beam, beam.child_node, children, guided, rules.fairness, width)
+
+
+@helper
+def last_to_fit(beam: Beam, nodes: Ints, count: int, guided: int, fairness: float, width: int) -> float:
+    """Make `beam.child_rank` fair among the nodes, and return the last rank that fits."""
+    for node in range(len(beam.node_best)):
+        beam.node_best[node] = _HUGE
+    for place in range(count):
+        beam.node_best[nodes[place]] = min(beam.node_best[nodes[place]], beam.child_rank[place])
+    for place in range(count):
+        rank = beam.child_rank[place] - fairness * beam.node_best[nodes[place]]
+        beam.scratch[place] = beam.child_rank[place] = -np.inf if place == guided else rank
+    return _select(beam.scratch, count, width - 1)
 
 
 @helper
@@ -253,7 +262,7 @@ def _trace(score: Any, rules: Rules, beam: Beam, route: Ints) -> float:
 
 
 @helper
-def select(values: Floats, count: int, place: int) -> float:
+def _select(values: Floats, count: int, place: int) -> float:
     """The value that sorting the first `count` would put at `place`. Reorders them."""
     low, high = 0, count - 1
     while low < high:

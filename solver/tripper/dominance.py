@@ -112,8 +112,8 @@ def _assess(
     remaining, low_risks = float(len(rivals.low_marks) - 1 - now), rivals.risks[len(levels) :]
     for i in range(len(levels)):
         # At worst the car drives straight to the bin and stays there.
-        draw = flows.extremes[LEAST_DRAW, i]
-        rise = greater(flows.extremes[MOST_FILL, i] - draw, TINY)
+        draw = flows.by_bin[LEAST_DRAW, i]
+        rise = greater(flows.by_bin[MOST_FILL, i] - draw, TINY)
         waiting = lesser(greater(abs(float(i - car)) - 1, 0.0), remaining)
         feeding = greater(high_steps - now - waiting, 0.0)
         excess = greater(levels[i] - waiting * draw, flows.level_min) - high_mark
@@ -135,12 +135,12 @@ def _assess(
 @helper
 def _tabulate_low_risk(flows: Flows, rivals: Rivals, now: int) -> None:
     cell_size = (flows.level_max - flows.level_min) / CELLS
-    for i in range(1 if flows.even else len(flows.drawn)):
+    for i in range(1 if flows.even else len(rivals.low_risk)):
         risk = rivals.low_risk[i]
         for cell in range(CELLS + 2):
             risk[cell] = 0.0
         for period in range(now + 1, len(rivals.low_marks)):
-            safe = rivals.low_marks[period] + flows.drawn[i, period] - flows.drawn[i, now]
+            safe = rivals.low_marks[period] + flows.drawn[period, i] - flows.drawn[now, i]
             risk[int(min(max(np.ceil((safe - flows.level_min) / cell_size), 0.0), float(CELLS)))] += 1
         periods = total = 0.0
         for cell in range(CELLS, -1, -1):

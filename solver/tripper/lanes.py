@@ -92,6 +92,42 @@ def _any_below(_: Any, left: Any, right: Any) -> Built:
     return types.boolean(left, left), build
 
 
+def _by_llvm(operation: str) -> Callable[..., Any]:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, vector = f"llvm.{operation}.v{LANES}f{signature.args[0].dtype.bitwidth}", values[0].type
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name), values
+        )
+
+    return build
+
+
+def _folded(builder: Any, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
+    """Join the two halves of a vector until one number is left."""
+    while (count := vector.type.count // 2) > 0:
+        masks = (
+            ir.Constant(ir.VectorType(cgutils.int32_t, count), list(range(at, at + count)))
+            for at in (0, count)
+        )
+        vector = join(*[builder.shuffle_vector(vector, vector, mask) for mask in masks])
+    return builder.extract_element(vector, cgutils.int32_t(0))
+
+
+def _lowest_lane(_: Any, lanes: Any) -> Built:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _folded(builder, values[0], lambda a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+    return lanes.dtype(lanes), build
+
+
+def _lane_sum(_: Any, lanes: Any) -> Built:
+    return lanes.dtype(lanes), lambda _, builder, __, values: _folded(builder, values[0], builder.fadd)
+
+
+def _rounded_down(_: Any, lanes: Any) -> Built:
+    return lanes(lanes), _by_llvm("floor")
+
+
 load: Callable[[Any, int], Lanes] = intrinsic(_load)
 """From a place in a contiguous array, counted as if it were flat. Nothing checks the place."""
 store: Callable[[Any, int, Lanes], None] = intrinsic(_store)
@@ -103,6 +139,9 @@ if_below: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_if_below)
 if_lane: Callable[[int, Lanes, Lanes], Lanes] = intrinsic(_if_lane)
 """The second in the lane that the first names, if there is such a lane, and the third elsewhere."""
 any_below: Callable[[Lanes, Lanes], bool] = intrinsic(_any_below)
+lowest_lane: Callable[[Lanes], float] = intrinsic(_lowest_lane)
+lane_sum: Callable[[Lanes], float] = intrinsic(_lane_sum)
+rounded_down: Callable[[Lanes], Lanes] = intrinsic(_rounded_down)
 
 
 def _define(operation: Any, build: Callable[[Any, Any, Any], Any]) -> None:
@@ -114,14 +153,12 @@ _define(operator.add, lambda builder, a, b: builder.fadd(a, b))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
 type_callable(abs)(lambda _: lambda a: a if isinstance(a, _Type) else None)
+lower_builtin(abs, _Type)(_by_llvm("fabs"))
 
 
-@lower_builtin(abs, _Type)  # type: ignore[untyped-decorator]
-def _magnitude(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector, name = values[0].type, f"llvm.fabs.v{LANES}f{signature.return_type.dtype.bitwidth}"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name), values
-    )
+def padded(count: int) -> int:
+    """Rounded up to whole lanes."""
+    return -(-count // LANES) * LANES
 
 
 @helper

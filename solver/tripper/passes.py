@@ -21,9 +21,9 @@ LEAST_ROOM = 96
 """Memory is set aside for at least this width, so that the first passes can all use the same."""
 RIVALS = 512
 """The most states that each is compared with for dominance."""
-SHARED_FROM = 600
-"""States in a layer. A smaller one is sifted before a second thread could wake."""
-CELLS_BETWEEN_LOOKS = 4_000_000
+SHARED_FROM_S = 0.0005
+"""A layer that takes less is sifted before a second thread could wake."""
+CELLS_BETWEEN_LOOKS = 2_000_000
 """States x bins x periods, some milliseconds' worth, before the kernel returns for the clock to be read."""
 
 
@@ -72,8 +72,8 @@ class Passes:
         stride = max(1, CELLS_BETWEEN_LOOKS // (states * self._steps * self._bins))
         cost, step, state_s = math.nan, 0, 0.0
         while math.isnan(cost):
-            size, started = int(self._beam.tally[beam.SIZE]), time.monotonic()
-            shared = size >= SHARED_FROM
+            size, _, work, _ = self._beam.tally.tolist()
+            started, shared = time.monotonic(), size * state_s >= SHARED_FROM_S
             # A layer that could not be finished in time is not begun.
             if self._budget.remaining_s <= size * state_s or (
                 shared and not self._sift_shared(through, step)
@@ -82,7 +82,8 @@ class Passes:
             steps = step, min(step + (1 if shared else stride), self._steps)
             now = through._replace(sifted=True) if shared else through
             cost = beam.advance(score, now, self._rules, self._beam, steps, states, self._route)
-            step, state_s = steps[1], (time.monotonic() - started) / size if shared else 0.0
+            states_met = max(size, int(self._beam.tally[beam.WORK]) - work)
+            step, state_s = steps[1], (time.monotonic() - started) / states_met
         route = tuple(self._route.tolist()) if cost < aim.cutoff else ()
         return Outcome(route, cost, min(cost, float(ledger[sieve.DROPPED])), timed_out=False)
 

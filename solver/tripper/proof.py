@@ -4,6 +4,7 @@ Everything here is a cost, to be minimised. Unless time runs short, what is trie
 clock, so a proof takes the same course on every run and with any number of cores.
 """
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -23,10 +24,12 @@ from solver.tripper.sieve import Aim, Terms
 
 TOLERANCE = 1e-7
 """A route counts as better only if it saves more than this."""
-QUICK_WIDTHS = (2, 16)
+QUICK_WIDTHS = (2, 12)
 FIRST_WIDTH = 96
 WIDENING = 4
-PROOF_ROOM = 128
+FAIRNESS, FAIR_FROM = 0.5, 8
+"""Without some fairness a pass crowds onto one side of the silo. A very narrow one has no room for it."""
+FIRST_PROOF_ROOM, PROOF_ROOM = 16, 128
 """How much wider than the last search for a route a proof may grow. It costs only what it uses."""
 FIRST_SWEEPS, MOST_SWEEPS = 12, 200
 PLAIN_ROUNDS = 2
@@ -36,11 +39,14 @@ PLAIN_ROUNDS = 2
 class Proof:
     def __init__(self, problem: TripperProblem, budget: Budget, score: Any, rules: beam.Rules) -> None:
         self.route: Route = ()
-        self.cost, self.bound, self.timed_out = math.inf, -math.inf, False
+        self.cost, self.timed_out = math.inf, False
         self._problem, self._budget, self._score = problem, budget, score
         self._steps, self._terms, self._pair = problem.periods - 1, _terms(problem), Pair()
         self._passes = Passes(problem, rules, budget, self._pair)
+        highest = self._passes.flows.totals[reach.HIGHEST]
+        self.bound = -float(highest.sum()) if problem.maximise else 0.0
         self._relaxation: Relaxation | None = None
+        self._width_s, self._hurried = 1e-9, False
         self.too_large = False
         """For a relaxation."""
 
@@ -66,42 +72,52 @@ class Proof:
 
     def rehearse(self) -> None:
         """Call every kernel once."""
-        self._run_pass(1)
+        self._find_route(1)
         self._tighten(1)
         self._pair.close()
 
     def _tasks(self) -> Iterator[Callable[[], None]]:
         for width in QUICK_WIDTHS:
-            yield partial(self._run_pass, width)
+            yield partial(self._find_route, width)
         # Where no level meets a limit, states differ only in order, and none dominates another.
+        if not self.route:
+            self.timed_out = True
+            return
         hard = not self._terms.maxmin or np.any(verify.simulate(self._problem, self.route)[1:])
         self._terms = self._terms._replace(dominance=bool(hard) and _has_dominance(self._problem))
         widest = self._passes.widest
-        width, sweeps, round_ = min(FIRST_WIDTH, widest), FIRST_SWEEPS, 0
+        width, sweeps = min(FIRST_WIDTH, widest), FIRST_SWEEPS
         if hard:
-            yield partial(self._run_pass, width)
-            yield partial(self._run_pass, min(8 * width, widest), proof_only=True)
-        while True:
+            yield partial(self._find_route, width)
+            yield partial(self._try_proof, min(FIRST_PROOF_ROOM * width, widest))
+        for round_ in itertools.count():
             if hard or round_ >= PLAIN_ROUNDS:
                 yield partial(self._tighten, sweeps)
                 sweeps = min(2 * sweeps, MOST_SWEEPS)
             if self.too_large and not self._terms.maxmin:
                 return  # there is no bound to search by
-            started = time.monotonic()
             if round_ or self._relaxation or not hard:
-                yield partial(self._run_pass, width)
-            if width == widest:
+                yield partial(self._find_route, width)
+            if width == widest and not self._hurried:
                 return
-            width_s = max(time.monotonic() - started, 1e-9) / width
-            yield partial(self._run_pass, min(PROOF_ROOM * width, widest), proof_only=True)
-            in_time = 0.8 * self._budget.remaining_s / width_s
-            width, round_ = int(max(1, min(WIDENING * width, widest, in_time))), round_ + 1
+            yield partial(self._try_proof, min(PROOF_ROOM * width, widest))
+            width = min(WIDENING * width, widest)
 
-    def _run_pass(self, width: int, proof_only: bool = False) -> None:
-        aim = Aim(width, self.cost - TOLERANCE, proof_only)
+    def _find_route(self, width: int) -> None:
+        """A pass to the last period, made narrower if the last such pass shows that it would be late."""
+        started, in_time = time.monotonic(), 0.8 * self._budget.remaining_s / self._width_s
+        width, self._hurried = int(max(1, min(width, in_time))), in_time < width
+        self._run_pass(Aim(width, self.cost - TOLERANCE, FAIRNESS if width >= FAIR_FROM else 0.0, False))
+        self._width_s = max(time.monotonic() - started, 1e-9) / width
+
+    def _try_proof(self, width: int) -> None:
+        self._run_pass(Aim(width, self.cost - TOLERANCE, 0.0, True))
+
+    def _run_pass(self, aim: Aim) -> None:
         outcome = self._passes.run(self._score, self._terms, self._relaxation, aim)
-        # A proof given up for lack of time may leave enough for a narrower pass.
-        self.timed_out = self._budget.remaining_s == 0 if proof_only else outcome.timed_out
+        # A pass that is given up for lack of time may leave enough for a narrower one.
+        self.timed_out = outcome.timed_out and self._budget.remaining_s == 0
+        self._hurried |= outcome.timed_out
         self.bound = max(self.bound, min(outcome.bound, self.cost))
         if outcome.route:
             self.offer(outcome.route, self._true_cost(outcome.route, outcome.cost))

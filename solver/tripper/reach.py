@@ -11,7 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.jit import helper, kernel, routine
-from solver.tripper.lanes import LANES, doubles, greater, if_below, lesser, load, span, store
+from solver.tripper.lanes import (
+    LANES,
+    Lanes,
+    doubles,
+    greater,
+    if_below,
+    lane_sum,
+    least,
+    lesser,
+    load,
+    lowest_lane,
+    most,
+    padded,
+    rounded_down,
+    span,
+    store,
+)
 from solver.tripper.problem import Floats, Ints
 
 TINY = 1e-9
@@ -23,11 +39,11 @@ class Flows(NamedTuple):
     level_min: float
     level_max: float
     drawn: Floats
-    """Bins by periods."""
+    """Periods by bins, padded to whole lanes."""
     totals: Floats
     """Rows by periods: see MOST_NET and the names beside it."""
-    extremes: Floats
-    """Rows by bins: see MOST_FILL and the names beside it."""
+    by_bin: Floats
+    """Rows by bins, padded: see MOST_FILL and the names beside it."""
     even: bool
     """In every step, all bins are drawn alike and would be fed alike."""
     lookahead: int
@@ -37,7 +53,8 @@ class Flows(NamedTuple):
 MOST_NET, LEAST_NET, OVERFLOW, MOST_DRAWN, HIGHEST = range(5)
 """The most and the least that the sum of levels has risen, unclamped; that least rise less the most that the
 silo can hold; the most that one bin can have been drawn; and the highest that the lowest level can be."""
-MOST_FILL, LEAST_DRAW = range(2)
+MOST_FILL, PER_FILL, LEAST_DRAW, PLACE = range(4)
+"""A bin's greatest rise in a step and the inverse of that, its least fall, and its own number."""
 
 
 class Walker(NamedTuple):
@@ -48,6 +65,12 @@ class Walker(NamedTuple):
     heights: Floats
     queue: NDArray[np.uint64]
     visits: Ints
+    rows: Floats
+    """By bins, padded: see UNDRAWN and the names beside it."""
+
+
+UNDRAWN, UNFED, FITTING, WANTED = range(4)
+"""A bin's level plus all drawn from it so far; its level if never fed; visits known to fit; visits to try."""
 
 
 def new_flows(fill: Floats, draw: Floats, level_min: float, level_max: float) -> Flows:
@@ -56,40 +79,43 @@ def new_flows(fill: Floats, draw: Floats, level_min: float, level_max: float) ->
     return Flows(
         level_min=float(level_min),
         level_max=float(level_max),
-        drawn=np.zeros((bins, steps + 1)),
+        drawn=np.zeros((steps + 1, padded(bins))),
         totals=np.zeros((5, steps + 1)),
-        extremes=np.zeros((2, bins)),
+        by_bin=np.empty((4, padded(bins))),
         even=all(rates[:, 1:].tobytes() == rates[:, :-1].tobytes() for rates in (fill, draw)),
         lookahead=max(64, 3 * bins),
     )
 
 
 def new_walker(steps: int, bins: int) -> Walker:
-    places = 3 * (bins + LANES) + steps + 2
+    places, rows = 3 * (bins + LANES) + steps + 2, np.zeros((4, padded(bins)))
+    rows[UNDRAWN] = 1e100  # the bins that only pad the row are never the lowest
     return Walker(
-        np.empty(steps + 1), np.zeros(places), np.empty(places, np.uint64), np.empty(bins, np.int64)
+        np.empty(steps + 1), np.zeros(places), np.empty(places, np.uint64), np.empty(bins, np.int64), rows
     )
 
 
 @kernel
 def measure(flows: Flows, walker: Walker, fill: Floats, draw: Floats, levels: Floats, start: int) -> None:
     steps, bins = fill.shape
-    totals, extremes = flows.totals, flows.extremes
+    totals, by_bin = flows.totals, flows.by_bin
     least_draw = np.inf
-    for i in range(bins):
-        extremes[MOST_FILL, i], extremes[LEAST_DRAW, i] = TINY, np.inf
+    for i in range(by_bin.shape[1]):
+        by_bin[MOST_FILL, i], by_bin[LEAST_DRAW, i], by_bin[PLACE, i] = TINY, np.inf, i
     for step in range(steps):
         most_fill, least_fill, most_draw, all_draws = 0.0, np.inf, 0.0, 0.0
         for i in range(bins):
             rise, fall = fill[step, i], draw[step, i]
             most_fill, least_fill = max(most_fill, rise), min(least_fill, rise)
             most_draw, least_draw, all_draws = max(most_draw, fall), min(least_draw, fall), all_draws + fall
-            flows.drawn[i, step + 1] = flows.drawn[i, step] + fall
-            extremes[MOST_FILL, i] = max(extremes[MOST_FILL, i], rise)
-            extremes[LEAST_DRAW, i] = min(extremes[LEAST_DRAW, i], fall)
+            flows.drawn[step + 1, i] = flows.drawn[step, i] + fall
+            by_bin[MOST_FILL, i] = max(by_bin[MOST_FILL, i], rise)
+            by_bin[LEAST_DRAW, i] = min(by_bin[LEAST_DRAW, i], fall)
         totals[MOST_NET, step + 1] = totals[MOST_NET, step] + most_fill - all_draws
         totals[LEAST_NET, step + 1] = totals[LEAST_NET, step] + least_fill - all_draws
         totals[MOST_DRAWN, step + 1] = totals[MOST_DRAWN, step] + most_draw
+    for i in range(by_bin.shape[1]):
+        by_bin[PER_FILL, i] = 1 / by_bin[MOST_FILL, i]
     _mark_uneven(flows, walker, levels, start, 0, steps, flows.level_min)
     for period in range(1, steps + 1):
         # Only one bin was fed in the last step, only one other in the step before, and so on.
@@ -133,7 +159,7 @@ def _mark_even(flows: Flows, walker: Walker, levels: Floats, car: int, now: int,
     Which is close to a coin toss, so the loop does not branch on it.
     """
     heights, queue, visits, marks = walker.heights, walker.queue, walker.visits, walker.marks
-    bins, one, fill = np.uint64(len(levels)), np.uint64(1), flows.extremes[MOST_FILL, 0]
+    bins, one, fill = np.uint64(len(levels)), np.uint64(1), flows.by_bin[MOST_FILL, 0]
     _sort(walker, levels)
     for later in span(now + 1, last + 1):
         marks[later] = -np.inf
@@ -159,7 +185,7 @@ def _mark_even(flows: Flows, walker: Walker, levels: Floats, car: int, now: int,
     height = -np.inf
     for later in span(now + 1, last + 1):
         height = greater(height, marks[later])
-        marks[later] = height - (flows.drawn[0, later] - flows.drawn[0, now])
+        marks[later] = height - (flows.totals[MOST_DRAWN, later] - flows.totals[MOST_DRAWN, now])
 
 
 @helper
@@ -188,31 +214,63 @@ def _mark_uneven(
     flows: Flows, walker: Walker, levels: Floats, car: int, now: int, last: int, floor: float
 ) -> None:
     """Raise each period's mark until no walk can beat it. Levels that are not fed stop at `floor`."""
-    bins, wanted = len(levels), walker.visits
-    unfed, fitting = walker.heights[:bins], walker.heights[bins:]
-    for i in range(bins):
-        fitting[i] = 0
+    rows, width = walker.rows, walker.rows.shape[1]
+    for i in range(len(levels)):
+        rows[UNDRAWN, i], rows[FITTING, i] = levels[i] + flows.drawn[now, i], 0.0
     for period in range(now + 1, last + 1):
-        for i in range(bins):
-            unfed[i] = max(levels[i] - (flows.drawn[i, period] - flows.drawn[i, now]), floor)
+        for at in range(0, width, LANES):
+            unfed = load(rows, UNDRAWN * width + at) - load(flows.drawn, period * width + at)
+            store(rows, UNFED * width + at, most(unfed, doubles(floor)))
+        # Visits that fitted the last period may not all be needed now, so the first try may give some up.
+        first_try = True
         while True:
-            mark, left, right = np.inf, car, car
-            for i in range(bins):
-                mark = min(mark, unfed[i] + fitting[i] * flows.extremes[MOST_FILL, i])
-            for i in range(bins):
-                short = (mark - unfed[i]) / flows.extremes[MOST_FILL, i] + TINY
-                wanted[i] = int(min(max(short + 1, 0.0), last + 1.0))
-                # Rounding must not let the bin that set the mark go without a further visit.
-                if unfed[i] + fitting[i] * flows.extremes[MOST_FILL, i] <= mark + TINY * TINY:
-                    wanted[i] = max(wanted[i], int(fitting[i]) + 1)
-                if wanted[i]:
-                    left, right = min(left, i), max(right, i)
-            left_first, right_first = _walks(wanted, car, left, right)
-            if min(left_first, right_first) > period - now:
+            mark, left, right = _want_more(flows, rows, float(car), first_try)
+            if _shortest_walk(flows, rows, float(car), left, right) > period - now:
                 break
-            for i in range(bins):
-                fitting[i] = wanted[i]
+            for at in range(0, width, LANES):
+                store(rows, FITTING * width + at, load(rows, WANTED * width + at))
+            first_try = False
         walker.marks[period] = mark
+
+
+@helper
+def _want_more(flows: Flows, rows: Floats, car: float, may_give_up: bool) -> tuple[float, float, float]:
+    """The lowest level that the fitting visits give, and the end bins of the visits that would beat it."""
+    width, zero, one, lowest = rows.shape[1], doubles(0.0), doubles(1.0), doubles(np.inf)
+    for at in range(0, width, LANES):
+        rise = load(rows, FITTING * width + at) * load(flows.by_bin, MOST_FILL * width + at)
+        store(rows, WANTED * width + at, load(rows, UNFED * width + at) + rise)
+        lowest = least(lowest, load(rows, WANTED * width + at))
+    mark = lowest_lane(lowest)
+    left = right = doubles(car)
+    for at in range(0, width, LANES):
+        fitting, height = load(rows, FITTING * width + at), load(rows, WANTED * width + at)
+        short = (doubles(mark) - load(rows, UNFED * width + at)) * load(flows.by_bin, PER_FILL * width + at)
+        wanted = most(rounded_down(short + doubles(1 + TINY)), zero if may_give_up else fitting)
+        wanted = if_below(doubles(mark), height, wanted, fitting + one)  # whatever the rounding
+        store(rows, WANTED * width + at, wanted)
+        place = if_below(zero, wanted, load(flows.by_bin, PLACE * width + at), doubles(car))
+        left, right = least(left, place), most(right, place)
+    return mark, lowest_lane(left), -lowest_lane(zero - right)
+
+
+@helper
+def _shortest_walk(flows: Flows, rows: Floats, car: float, left: float, right: float) -> float:
+    """As the lesser of `_walks`, for the wanted visits."""
+    width, left_first, right_first = rows.shape[1], doubles(0.0), doubles(0.0)
+    for at in range(0, width, LANES):
+        place, wanted = load(flows.by_bin, PLACE * width + at), load(rows, WANTED * width + at)
+        back_right = _within(place, left + 1, right if right > car else -1.0)
+        back_left = _within(place, left if left < car else np.inf, right - 1)
+        left_first = left_first + most(wanted, _within(place, left, car - 1) + back_right)
+        right_first = right_first + most(wanted, _within(place, car + 1, right) + back_left)
+    return lesser(lane_sum(left_first), lane_sum(right_first))
+
+
+@helper
+def _within(place: Lanes, first: float, last: float) -> Lanes:
+    zero = doubles(0.0)
+    return if_below(place, doubles(first), zero, if_below(doubles(last), place, zero, doubles(1.0)))
 
 
 @helper

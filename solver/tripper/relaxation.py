@@ -16,7 +16,7 @@ from solver.contract import Budget
 from solver.pair import Pair
 from solver.tripper import diagram
 from solver.tripper.diagram import BinCosts, Diagram
-from solver.tripper.lanes import LANES
+from solver.tripper.lanes import LANES, padded
 from solver.tripper.problem import TripperProblem
 from solver.tripper.sieve import Lookup
 from solver.tripper.sweeps import LEFT, NEVER, RIGHT, STAY, Pad, Sweep, Tables, sweep
@@ -30,18 +30,14 @@ SHARED_FROM = 8_000
 """Vectors in a table. A smaller one is swept before a second thread could wake."""
 
 
-def columns_for(bins: int) -> int:
-    return -(-bins // LANES) * LANES
-
-
 def outline(problem: TripperProblem, costs: BinCosts) -> Diagram | None:
     """The diagram for a relaxation, or None if the problem is too large for one."""
-    return diagram.build(problem, costs, int(MEMORY_BYTES / (8 * columns_for(problem.bins) + 40)))
+    return diagram.build(problem, costs, int(MEMORY_BYTES / (8 * padded(problem.bins) + 40)))
 
 
 class Relaxation:
     def __init__(self, problem: TripperProblem, rows: Diagram, move_cost: float) -> None:
-        bins, steps, columns = problem.bins, problem.periods - 1, columns_for(problem.bins)
+        bins, steps, columns = problem.bins, problem.periods - 1, padded(problem.bins)
         self._problem, self._diagram = problem, rows
         starts, marks = rows.first[::bins], np.diff(rows.first_mark)
         self._size = int(starts[-1]) * columns // LANES

@@ -61,15 +61,14 @@ def _prove(problem: TripperProblem, budget: Budget, warm_start: Route) -> Result
         proof.offer(result.solution or (), turned(result.objective or 0.0), result.status is Status.OPTIMAL)
         return result.timed_out
 
-    def standing() -> tuple[float, float | None]:
-        bound = proof.cost if proof.complete else proof.bound
-        return turned(proof.cost), turned(bound) if math.isfinite(bound) else None
+    def standing() -> tuple[float, float]:
+        return turned(proof.cost), turned(proof.cost if proof.complete else proof.bound)
 
     def enough() -> bool:
         best, bound = standing()
         if budget.progress and proof.route:
             budget.progress(best, bound)
-        return bound is not None and relative_gap(best, bound) <= budget.gap
+        return relative_gap(best, bound) <= budget.gap
 
     # Only max-min has a bound that can rank states from the start. The others lean on plain passes.
     if warm_start or not problem.maximise:

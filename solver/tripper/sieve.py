@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.jit import helper, kernel
 from solver.tripper import reach
-from solver.tripper.beam import SIZE, Beam, select, thin
+from solver.tripper.beam import SIZE, Beam, last_to_fit, thin
 from solver.tripper.diagram import Rows, Singles
 from solver.tripper.dominance import Rivals, drop_dominated
 from solver.tripper.graph import MOVES
@@ -47,6 +47,8 @@ class Aim(NamedTuple):
     width: int
     cutoff: float
     """A state is of no interest unless it could end at less than this cost."""
+    fairness: float
+    """As in `beam.Rules`."""
     proof_only: bool
     """End the pass as soon as a layer does not fit."""
 
@@ -86,7 +88,7 @@ def _thin(sieve: Sieve, beam: Beam, step: int) -> None:
             first, last = min(first, beam.node[step & 1, state]), max(last, beam.node[step & 1, state])
         for node in range(first, last + 1):
             sift(sieve, beam, step, node)
-    _cut(sieve.aim, sieve.promise, sieve.ledger, beam.cost[step & 1], beam.tally, beam.scratch)
+    _cut(sieve.aim, sieve.promise, sieve.ledger, beam, step & 1)
 
 
 @kernel
@@ -150,25 +152,28 @@ def _raise_low_marks(flows: Flows, walker: Walker, rivals: Rivals, levels: Float
 
 
 @helper
-def _cut(aim: Aim, promise: Floats, ledger: Floats, cost: Floats, tally: Ints, scratch: Floats) -> None:
+def _cut(aim: Aim, promise: Floats, ledger: Floats, beam: Beam, now: int) -> None:
     """Keep the most promising states that fit."""
+    cost, rank, size = beam.cost[now], beam.child_rank, beam.tally[SIZE]
     alive, best = 0, np.inf
-    for state in range(tally[SIZE]):
+    for state in range(size):
         if cost[state] < np.inf:
-            scratch[alive], best = promise[state], lesser(best, promise[state])
-            alive += 1
+            alive, best = alive + 1, lesser(best, promise[state])
     ledger[OPEN] = best
     if alive <= aim.width:
         return
     if aim.proof_only:
-        tally[SIZE], ledger[DROPPED] = 0, best
+        beam.tally[SIZE], ledger[DROPPED] = 0, best
         return
-    limit, ties = select(scratch, alive, aim.width - 1), aim.width
-    for place in range(alive):
-        ties -= scratch[place] < limit
-    for state in range(tally[SIZE]):
-        if cost[state] < np.inf and promise[state] >= limit:
-            if promise[state] == limit and ties > 0:
+    for state in range(size):
+        rank[state] = promise[state] if cost[state] < np.inf else np.inf
+    limit = last_to_fit(beam, beam.node[now], size, -1, aim.fairness, aim.width)
+    ties = aim.width
+    for state in range(size):
+        ties -= rank[state] < limit
+    for state in range(size):
+        if cost[state] < np.inf and rank[state] >= limit:
+            if rank[state] == limit and ties > 0:
                 ties -= 1
             else:
                 cost[state], ledger[DROPPED] = np.inf, lesser(ledger[DROPPED], promise[state])

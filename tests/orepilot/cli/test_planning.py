@@ -79,14 +79,13 @@ def test_a_schedule_edited_in_a_spreadsheet_is_valued_or_refused(run):
     assert (status, said.splitlines()[0][:38]) == (1, "period 2: the car jumps from bin 3 to ")
     assert verify([3, "x\x1b[0m", *[2] * 18]) == (
         2,
-        "schedule.csv: line 20: bin should be a whole number, not 'x\\x1b[0m'\n",
+        "schedule.csv: row 20: bin should be a number, not 'x\\x1b[0m'\n",
     )
 
 
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [
-        (["plan", "cave", FOUR_BINS], "cave: is not in this release; choose tripper"),
         (["plan", "triper", FOUR_BINS], "triper: is not a kind of plan; choose tripper"),
         (["plan", "tripper", "none.toml"], "none.toml: cannot be read"),
         (["plan", "tripper", FOUR_BINS, "--method", "mip"], "not 'mip'; did you mean milp?"),
@@ -100,13 +99,18 @@ def test_a_schedule_edited_in_a_spreadsheet_is_valued_or_refused(run):
         ),
         (["verify", "tripper", FOUR_BINS, "."], "schedule.csv: cannot be read"),
         (["verify", "tripper", FOUR_BINS, "none"], "none: is not a folder"),
-        (["example", "pit", "out"], "pit: is not in this release; choose tripper or plant"),
+        (["example", "plan", "out"], " or plant"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(run, arguments, said):
     status, text = run(*arguments, *["--out", "out"] * (arguments[0] == "plan"))
     assert (status, said in text) == (2, True), text
     assert not any(Path().iterdir())
+
+
+def test_a_kind_that_is_still_to_come_says_so(run, monkeypatch):
+    monkeypatch.setattr("orepilot.planning.KINDS", ("tripper",))
+    assert run("example", "cave", "out") == (2, "cave: is not in this release; choose tripper or plant\n")
 
 
 @pytest.mark.parametrize("method", ["dp", "milp", "paper"])

@@ -84,7 +84,7 @@ def test_the_sieve_never_loses_the_best_route(objective, room):
                 attempt._tighten(sweeps)
                 assert attempt.bound <= best + 1e-9, seed
             while not attempt.complete:  # again only if a route spilled where that had been let off
-                attempt._run_pass(20_000)
+                attempt._find_route(20_000)
             assert attempt.cost == pytest.approx(best, abs=1e-6), seed
 
 
@@ -112,7 +112,7 @@ def test_the_relaxation_closes_most_of_the_gap_that_overflow_leaves():
     problem = even_problem(20, 24, feed=40)
     best = as_cost(problem, search.solve(problem, Budget()).objective)
     attempt = search._new_proof(problem, Budget())
-    attempt._run_pass(1)
+    attempt._find_route(1)
     before = attempt.bound
     attempt._tighten(60)
     assert 0 <= best - attempt.bound < (best - before) / 4
@@ -136,8 +136,8 @@ def test_the_walks_bound_holds_beyond_its_lookahead():
 
 def test_two_threads_take_the_same_course_as_one(monkeypatch):
     problem, courses = even_problem(20, 36, feed=36), []
-    for shared_from in (1, 10**9):
-        monkeypatch.setattr(passes, "SHARED_FROM", shared_from)
+    for shared_from in (0, 10**9):
+        monkeypatch.setattr(passes, "SHARED_FROM_S", shared_from)
         monkeypatch.setattr(relaxation, "SHARED_FROM", shared_from)
         monkeypatch.setattr(proof, "FIRST_WIDTH", 8)
         told = []
@@ -163,7 +163,7 @@ def test_a_stop_at_any_moment_leaves_a_route_and_a_true_bound():
         result = search.solve(problem, Budget(stop=StopAfter(looks)))
         assert result.objective == pytest.approx(plain_value(problem, result.solution))
         assert result.timed_out or result.status is Status.OPTIMAL
-        assert result.bound is None if looks == 0 else result.bound >= best
+        assert result.bound >= best
         bounds.add(result.bound)
     assert len(bounds) > 3
 
