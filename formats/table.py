@@ -7,7 +7,7 @@ table.check()  # raises an InputError with every mistake so far, by row
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
@@ -71,6 +71,7 @@ class Table:
         self.rows: NDArray[np.int64] = np.arange(len(self._cells), dtype=np.int64) + header.row + 1
         """The number of each row, as a spreadsheet shows it."""
         self._drop_filler()
+        self._drop_total()
         if sheet.separator:
             self._refuse_overhang(sheet.separator)
 
@@ -213,6 +214,14 @@ class Table:
         filler = r"^[\s\x00\x{feff}\x{200b}]*$|^\s*#(\s|[^\x00]*[\s\x00]*$)"
         self.drop(_mask(text.str.contains(filler) | (text.str.strip_prefix("\ufeff") == again)))
 
+    def _drop_total(self) -> None:
+        """A last row that is named a total, if it is one: a customer may have that name."""
+        last = self._cells[-1].to_list() if len(self) > 2 else []
+        if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", next(filter(None, map(str.strip, last)), "")):
+            columns = (self._parsed(self._cells_at(place), False, None)[0] for place in range(len(last)))
+            if any(column[-1] and math.isclose(np.nansum(column[:-1]), column[-1]) for column in columns):
+                self.drop(self.rows == self.rows[-1])
+
     def _refuse_overhang(self, separator: str) -> None:
         """A cell too many means that the others may have moved into the wrong columns."""
         width = len(self._header.headings)
@@ -221,15 +230,6 @@ class Table:
             overhang = self._cells.list.slice(width).list.join("").str.contains(r"\S")
             self.refuse(_mask(overhang), lambda _: f"ambiguous: more cells than the header's {width}{hint}")
             self.check()
-
-    def __iter__(self) -> Iterator[tuple[int, dict[str, str]]]:
-        cells = {column: self.texts(column) for column in self._header.places}
-        return ((row, {c: cells[c][i] for c in cells}) for i, row in enumerate(self.rows.tolist()))
-
-
-def whole_number(cell: str) -> int | None:
-    match = re.fullmatch(r"([+-]?\d{1,9})(?:[.,](?:0{1,2}|0{4,}))?", cell, re.ASCII)
-    return int(match[1]) if match else None
 
 
 def read_table(

@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 50_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # What other alphabets look like when read as Windows-1252: runs of accents, signs in words, unused bytes.
 _NOT_WESTERN = re.compile(
-    "[\xc0-\xff]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
+    "[^\0-\x7f\xa0]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
 )
 
 

@@ -1,29 +1,23 @@
 """Mixed-integer models for OR-Tools' MathOpt, built straight into its proto: many times faster than from
 expressions, which matters inside a control cycle."""
 
-import contextlib
+import copy
 import math
-import threading
+import operator
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from datetime import timedelta
-from typing import Literal
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import Self
 
 from ortools.math_opt import model_pb2
-from ortools.math_opt.python import mathopt
-from ortools.util.python.solve_interrupter import SolveInterrupter
 
-from solver.contract import Budget, Result, Status
+from solver import backends, worker
+from solver.backends import SOLVERS as SOLVERS
+from solver.backends import Backend as Backend
+from solver.contract import Budget, Result
 
-Backend = Literal["highs", "scip", "cp-sat"]
 Terms = Iterable[tuple[int, float]]
 """Pairs of a variable and its coefficient."""
-
-SOLVERS = {
-    "highs": mathopt.SolverType.HIGHS,
-    "scip": mathopt.SolverType.GSCIP,
-    "cp-sat": mathopt.SolverType.CP_SAT,
-}
 
 
 class Model:
@@ -34,6 +28,9 @@ class Model:
         self._costs: list[float] = []
         self._rows: list[tuple[float, float]] = []
         self._entries: list[tuple[int, int, float]] = []
+        self._products: list[tuple[int, int, int]] = []
+        self._limits: dict[str, list[int]] = defaultdict(list)
+        self.fixed_cost = 0.0
 
     def variable(
         self, low: float = 0.0, high: float = math.inf, *, cost: float = 0.0, whole: bool = False
@@ -45,55 +42,88 @@ class Model:
     def binary(self, *, cost: float = 0.0) -> int:
         return self.variable(0.0, 1.0, cost=cost, whole=True)
 
+    def charge(self, terms: Terms) -> None:
+        """Add to the cost."""
+        for variable, factor in terms:
+            self._costs[variable] += factor
+
     def range(self, terms: Terms) -> tuple[float, float]:
         """The least and the most that a sum can be, going by its variables' bounds."""
         ends = [[factor * limit for limit in self._variables[variable][:2]] for variable, factor in terms]
         return sum(map(min, ends)), sum(map(max, ends))
 
-    def require(self, terms: Terms, low: float = -math.inf, high: float = math.inf) -> None:
-        """Add a row. No variable may stand in it twice."""
+    def require(
+        self, terms: Terms, low: float = -math.inf, high: float = math.inf, *, limit: str | None = None
+    ) -> None:
+        """Add a row. No variable may stand in it twice: see `merged`.
+
+        `limit` says in the user's words which of their limits the row holds, for `solver.conflict`. Rows may
+        share one. A row with none is a law of the model, and is never blamed.
+        """
         row = len(self._rows)
         self._entries += [(row, variable, factor) for variable, factor in sorted(terms) if factor]
         self._rows.append((low, high))
+        if limit is not None:
+            self._limits[limit].append(row)
+
+    def require_product(self, product: int, one: int, other: int) -> None:
+        """Only SCIP takes these, and it needs bounds on both factors."""
+        self._products.append((product, min(one, other), max(one, other)))
+
+    @property
+    def limits(self) -> list[str]:
+        return list(self._limits)
+
+    def keeping(self, limits: Collection[str]) -> Self:
+        """A view, to be solved and not added to, with no costs and with all other named limits lifted."""
+        view, kept = copy.copy(self), set(limits)
+        view._costs, view._rows = [0.0] * len(self._costs), list(self._rows)
+        for row in (row for limit, rows in self._limits.items() if limit not in kept for row in rows):
+            view._rows[row] = (-math.inf, math.inf)
+        return view
 
     def solve(
-        self, budget: Budget, backend: Backend = "highs", hint: Mapping[int, float] | None = None
+        self,
+        budget: Budget,
+        backend: Backend = "highs",
+        hint: Mapping[int, float] | None = None,
+        *,
+        isolated: bool = False,
+        relaxed: bool = False,
     ) -> Result[list[float]]:
         """The solution is the value of each variable. Work is counted in branch-and-bound nodes.
 
-        HiGHS heeds the deadline, but not `budget.stop`.
+        An `isolated` solve runs in a worker process. Only so are `budget.stop` and the deadline sure to end
+        it, and the solver kept from printing. A `relaxed` one lets whole variables take fractions.
         """
         started = time.monotonic()
-        model = mathopt.Model.from_model_proto(self.proto())
-        values = {model.get_variable(number): value for number, value in (hint or {}).items()}
-        hints = [mathopt.SolutionHint(variable_values=values)] if values else []
-        limit_s = budget.remaining_s
-        parameters = mathopt.SolveParameters(
-            time_limit=timedelta(seconds=limit_s) if math.isfinite(limit_s) else None,
-            node_limit=None if backend == "cp-sat" else budget.work,
-            relative_gap_tolerance=budget.gap,
-            random_seed=budget.seed,
+        proto = self.proto(relaxed)
+        branches = any(proto.variables.integers) or backend != "highs"
+        request = backends.Request(
+            model=proto.SerializeToString(),
+            backend=backend,
+            hint=dict(hint or {}),
+            limit_s=budget.remaining_s,
+            nodes=budget.work if branches else None,
+            gap=budget.gap if branches else 0.0,
+            seed=budget.seed,
         )
-        with contextlib.nullcontext() if backend == "highs" else _interrupter(budget) as interrupter:
-            answer = mathopt.solve(
-                model,
-                SOLVERS[backend],
-                params=parameters,
-                model_params=mathopt.ModelSolveParameters(solution_hints=hints),
-                interrupter=interrupter,
-            )
-        found = answer.has_primal_feasible_solution()
-        bound = answer.termination.objective_bounds.dual_bound
+        keep_trail = branches and backend == "highs"
+        status, values, bound, timed_out = (
+            worker.run(request, budget, keep_trail) if isolated else backends.run(request)
+        )
         return Result(
-            status=_status(answer, budget),
-            solution=answer.variable_values(list(model.variables())) if found else None,
-            objective=answer.objective_value() if found else None,
-            bound=bound if math.isfinite(bound) else None,
+            status=status,
+            solution=values,
+            objective=None
+            if values is None
+            else sum(map(operator.mul, self._costs, values), self.fixed_cost),
+            bound=bound,
             seconds=time.monotonic() - started,
-            timed_out=budget.remaining_s == 0 or answer.termination.limit == mathopt.Limit.TIME,
+            timed_out=timed_out or budget.remaining_s == 0,
         )
 
-    def proto(self) -> model_pb2.ModelProto:
+    def proto(self, relaxed: bool = False) -> model_pb2.ModelProto:
         proto = model_pb2.ModelProto()
         variables, rows, matrix = proto.variables, proto.linear_constraints, proto.linear_constraint_matrix
         variables.ids.extend(range(len(self._variables)))
@@ -105,34 +135,25 @@ class Model:
         ):
             for field, column in zip(fields, zip(*records, strict=True), strict=False):
                 field.extend(column)
+        if relaxed:
+            variables.integers[:] = [False] * len(self._variables)
+        for number, (product, one, other) in enumerate(self._products):
+            row = proto.quadratic_constraints[number]
+            row.linear_terms.MergeFrom(type(row.linear_terms)(ids=[product], values=[-1.0]))
+            row.quadratic_terms.MergeFrom(type(matrix)(row_ids=[one], column_ids=[other], coefficients=[1.0]))
+        proto.objective.offset = self.fixed_cost
         proto.objective.linear_coefficients.ids.extend(range(len(self._costs)))
         proto.objective.linear_coefficients.values.extend(self._costs)
         return proto
 
 
-@contextlib.contextmanager
-def _interrupter(budget: Budget) -> Iterator[SolveInterrupter]:
-    interrupter, solved = SolveInterrupter(), threading.Event()
-
-    def watch() -> None:
-        while not solved.wait(0.05):
-            if budget.stop.is_set():
-                interrupter.interrupt()
-
-    watcher = threading.Thread(target=watch, name="interrupter")
-    watcher.start()
-    try:
-        yield interrupter
-    finally:
-        solved.set()
-        watcher.join()
+def merged(terms: Terms) -> Terms:
+    """With each variable once."""
+    factors: dict[int, float] = {}
+    for variable, factor in terms:
+        factors[variable] = factors.get(variable, 0.0) + factor
+    return factors.items()
 
 
-def _status(answer: mathopt.SolveResult, budget: Budget) -> Status:
-    reason = answer.termination.reason
-    if reason == mathopt.TerminationReason.INFEASIBLE:
-        return Status.INFEASIBLE
-    if not answer.has_primal_feasible_solution():
-        return Status.UNKNOWN
-    proven = reason == mathopt.TerminationReason.OPTIMAL and budget.gap == 0
-    return Status.OPTIMAL if proven else Status.FEASIBLE
+def scaled(terms: Terms, by: float) -> list[tuple[int, float]]:
+    return [(variable, factor * by) for variable, factor in terms]

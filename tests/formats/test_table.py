@@ -102,8 +102,9 @@ def test_three_digits_after_a_mark_are_read_by_the_tables_habit_or_refused(tmp_p
         ("name,tonnes\na,5%\n", "row 2: tonnes should be a number"),
         ("name,tonnes\na\n,4\n", "row 2: tonnes is empty\n.*row 3: name is empty"),
         ("name,tonnes\n" + "".join(f"p{i},x\n" for i in range(50)), "row 21: .*\n.*and 30 more$"),
-        ("name,tonnes\nшихты,3\n".encode("cp1251"), "row 2: the code page is ambiguous"),
+        ("name,tonnes\nшипы,3\n".encode("cp1251"), "row 2: the code page is ambiguous"),
         ("name,tonnes\nSkład,3\n".encode("cp1250"), "row 2: the code page is ambiguous"),
+        ("name,tonnes\n记结,3\n".encode("gbk"), "row 2: the code page is ambiguous"),
         (b"\xd0\xcf\x11\xe0junk", "old or password-protected workbook"),
         (b"PK\x03\x04junk", "is not a workbook that can be read"),
         (b"\x89PNG\0\0\xff", "is not text"),
@@ -117,7 +118,7 @@ def test_a_table_that_cannot_be_used_is_refused_by_file_and_row(tmp_path, conten
 
 def test_a_named_code_page_applies_only_to_files_that_are_not_unicode(tmp_path):
     for saved_as in ("cp1251", "utf-8"):
-        assert read(tmp_path, "name,tonnes\nшихты,3\n", saved_as, encoding="cp1251") == [("шихты", 3)]
+        assert read(tmp_path, "name,tonnes\nшипы,3\n", saved_as, encoding="cp1251") == [("шипы", 3)]
 
 
 def test_empty_cells_and_absent_columns_take_the_default(tmp_path):
@@ -125,6 +126,11 @@ def test_empty_cells_and_absent_columns_take_the_default(tmp_path):
     assert table.numbers("tonnes", math.inf).tolist() == [math.inf] * 3 + [-2.5, -1]
     assert table.numbers("price", 4).tolist() == [4] * 5
     table.check()
+
+
+def test_a_last_row_named_total_is_passed_over_only_if_it_is_the_sum(tmp_path):
+    assert read(tmp_path, "name;tonnes\na;1,5\nb;2\nTotal;3,5\n") == [("a", 1.5), ("b", 2)]
+    assert read(tmp_path, "name;tonnes\na;1,5\nb;2\nTotal;9\n")[-1] == ("Total", 9)
 
 
 def test_headings_can_come_from_elsewhere(tmp_path):
