@@ -1,7 +1,7 @@
 """Ask each solver in turn, until one gives a route that passes verification."""
 
+import importlib
 import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,10 +33,13 @@ class Chain:
         self._allowed_s = allowed_s
 
     def solve(self, problem: TripperProblem, warm_start: Route) -> Answer:
-        deadline, failures = time.monotonic() + self._allowed_s, []
+        failures = []
         for name, solver in self._solvers.items():
             try:
-                result = solver(problem, Budget(deadline, STATES if name == "dp" else None), warm_start)
+                if name == "milp":  # its first import would use up its time
+                    importlib.import_module("solver.tripper.milp")
+                budget = Budget.lasting(self._allowed_s, work=STATES if name == "dp" else None)
+                result = solver(problem, budget, warm_start)
                 route = _verified(problem, result)
             except Exception as error:  # whatever it was, the next solver must have its turn
                 failures.append(f"{name}: {str(error) or type(error).__name__}")

@@ -19,6 +19,7 @@ from solver.tripper.problem import Route, Track, TripperProblem
 HORIZON = 0.4
 """In holding times: about as long as a bin takes to fall through its band."""
 MOST_STEPS = 160
+TRIP_RESET_PCT = 4.0
 
 
 class Access(NamedTuple):
@@ -78,6 +79,9 @@ class Planner:
         fill, draw = estimator.forecast(ends_s)
         draw[:, list(access.out_of_service)] = 0.0
         levels = estimator.levels_pct.copy()
+        # A feed that a full bin has tripped comes back only once the car has left. To wait for it is no plan.
+        full = levels > plant.silo.high_trip_pct - TRIP_RESET_PCT
+        fill[:, full] = np.maximum(fill[:, full], fill[-1, full] / 2)
         # Bins that the car cannot serve must not count as starving, or they would be all that it saw.
         served = np.zeros(layout.bins)
         served[access.reach[0] : access.reach[1] + 1] = 1.0

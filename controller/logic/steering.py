@@ -42,15 +42,10 @@ class Steering:
 
     def steer(self, now_s: float, car: Car, access: Access) -> int:
         """The move to make now, when the car follows it."""
-        course = self._course
-        if course.bin is None:  # take over from wherever the car is, and as it is going
-            course.move, course.plan = car.moving, None
-        elif course.move and self._under_way(car, course.bin, access):
-            return course.move
-        elif not course.move and not self._plan_is_due(now_s, car, course.bin, access):
-            return 0
-        self._decide(now_s, car, access)
-        return course.move
+        move = self._follow(now_s, car, access)
+        # Only a cycle so long that the car crosses a whole bin in it can make this bite.
+        next_m = car.position_m + move * car.cycle_s * self._layout.speed_m_s
+        return 0 if move * (next_m - self._layout.edges_m[-1] * (move > 0)) > 0 else move
 
     def advise(self, now_s: float, car: Car, access: Access) -> int:
         """The move that we would make on taking over now."""
@@ -63,6 +58,17 @@ class Steering:
     def let_go(self) -> None:
         course = self._course
         course.move, course.bin, course.plan = 0, None, None
+
+    def _follow(self, now_s: float, car: Car, access: Access) -> int:
+        course = self._course
+        if course.bin is None:  # take over from wherever the car is, and as it is going
+            course.move, course.plan = car.moving, None
+        elif course.move and self._under_way(car, course.bin, access):
+            return course.move
+        elif not course.move and not self._plan_is_due(now_s, car, course.bin, access):
+            return 0
+        self._decide(now_s, car, access)
+        return course.move
 
     def _under_way(self, car: Car, bound_for: int, access: Access) -> bool:
         layout, way = self._layout, self._course.move

@@ -64,7 +64,8 @@ def test_learns_levels_draws_and_capacities(scale, feeders):
         draws_tph.append(bench.decision.demand_tph)
     assert np.std(errors_pct) < 1.0, "the signals' own error is 1.35"
     assert np.mean(draws_tph, axis=0) == pytest.approx(400 * TRUE_DRAW, rel=0.1)
-    assert bench.decision.capacity_t == pytest.approx(400 * TRUE_CAPACITY, rel=0.05 if scale else 0.1)
+    error = np.sqrt(np.mean((bench.decision.capacity_t / bench.capacity_t - 1) ** 2))
+    assert error < (0.03 if scale else 0.08), "the plant file's own error is 0.16"
 
 
 @pytest.mark.parametrize("feeders", [True, False])

@@ -40,6 +40,22 @@ def test_no_chatter_and_never_past_the_ends(objective, cycle_s):
         assert not command or (there - here) * command > 0, "every move reaches another bin"
 
 
+def test_stays_on_the_silo_even_if_it_crosses_more_than_a_bin_in_a_cycle():
+    bench = Bench(make_plant(cycle_s=4.0, car={"speed_m_s": 1.7}), [20, 60, 60, 60, 60, 20])
+    bench.run(1200)
+    assert all(0 <= position_m <= 36 for position_m, _ in bench.log)
+    assert max(position_m for position_m, _ in bench.log) > 30
+
+
+def test_leaves_a_bin_that_has_tripped_the_feed():
+    bench = Bench(levels=[97, 60, 60, 60, 60, 60])
+    bench.feed_tph, bench.permit = 0.0, False
+    bench.demand_tph[:] = 0.0
+    bench.run(120)
+    bench.permit = True
+    bench.until(lambda _: bench.bin > 1, seconds=40)
+
+
 def test_keeps_the_least_dwell():
     bench = Bench(make_plant(car={"min_dwell_s": 45, "start_delay_s": 2}), UNEVEN)
     bench.run(3600)
