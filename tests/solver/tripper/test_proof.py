@@ -30,7 +30,8 @@ def solved(objective, seed):
     if objective == "plant":
         problem = silo_problem(objective, seed, periods=7)
         return problem, best_value(problem)
-    problem = silo_problem(objective, seed, periods=13 if seed % 6 in (0, 1, 3) else 11)
+    bins = (16, 17, 33)[seed % 11 % 3] if seed % 5 == 4 else None  # about the width of a vector
+    problem = silo_problem(objective, seed, bins, periods=13 if seed % 6 in (0, 1, 3) and not bins else 10)
     return problem, as_cost(problem, best_by_layers(problem)[0])
 
 
