@@ -1,0 +1,1 @@
+"""Scheduling blocks over periods, under precedence and limits on resources. A block may be a cluster."""

@@ -1,0 +1,61 @@
+"""The problem, and what a schedule earns in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.closure import Precedence
+
+Floats = NDArray[np.float64]
+Schedule = NDArray[np.int32]
+"""Each block's period, from 0. The number of periods stands for never."""
+
+SLACK = 1e-11
+"""A limit holds if it is missed by less than this share of all that the blocks could put into it."""
+
+
+class Limits(NamedTuple):
+    """Arrays of periods by limits. Each limit is on a weighted sum of the resources used in a period, so that
+    it can be a capacity or, as metal less a share of ore, a grade."""
+
+    weights: Floats
+    """Periods by limits by resources."""
+    low: Floats
+    high: Floats
+    shortfall_cost: Floats
+    """For each unit under `low`. Infinite where `low` must be kept."""
+
+
+class BlockProblem(NamedTuple):
+    """Maximise value. A block is mined whole, and no earlier than those that it needs."""
+
+    precedence: Precedence
+    value: Floats
+    """Blocks by periods, discounted."""
+    use: Floats
+    """Blocks by resources."""
+    limits: Limits
+
+    @property
+    def periods(self) -> int:
+        return int(self.value.shape[1])
+
+    def tolerance(self) -> Floats:
+        return np.asarray(SLACK * np.abs(self.limits.weights) @ np.abs(self.use).sum(axis=0))
+
+    def objective(self, schedule: Schedule) -> float | None:
+        """None if a limit is broken. Precedence is taken as kept."""
+        limits, slack = self.limits, self.tolerance()
+        sums = np.einsum("tkr,tr->tk", limits.weights, by_period(self.use, schedule, self.periods))
+        short = sums < limits.low - slack
+        fines = float((limits.low - sums)[short] @ limits.shortfall_cost[short])
+        if np.isinf(fines) or (sums > limits.high + slack).any():
+            return None
+        mined = np.flatnonzero(schedule < self.periods)
+        return float(self.value[mined, schedule[mined]].sum()) - fines
+
+
+def by_period(amounts: Floats, schedule: Schedule, periods: int) -> Floats:
+    """Sum the rows of the blocks that are mined in each period."""
+    return np.stack([np.bincount(schedule, column, periods + 1)[:periods] for column in amounts.T], axis=1)
