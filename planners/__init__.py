@@ -1,4 +1,4 @@
 """Batch planners."""
 
-KINDS = ("tripper",)
+KINDS = ("tripper", "pit")
 """Each is a package here that offers what `base.Planner` lists."""

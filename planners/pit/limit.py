@@ -1,0 +1,72 @@
+"""The final pit: the model as it is given, or its ultimate pit by maximum closure."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formats.blocks import BlockModel
+from formats.blocks.grid import SIDES
+from planners.pit.case import Case
+from planners.pit.costs import cash, least_haulage
+from solver.closure import Precedence, maximum_closure
+
+Mask = NDArray[np.bool_]
+
+
+class FinalPit(NamedTuple):
+    inside: Mask
+    origin: str
+    """Given, ultimate, or widened: an ultimate pit that was too small for the mining minimums."""
+
+
+def slope_rule(model: BlockModel) -> Precedence:
+    """A block needs the nine above it."""
+    above = [
+        model.at(model.cells + np.array([east, north, -1])) for east, north in product((-1, 0, 1), repeat=2)
+    ]
+    return Precedence.from_table(np.stack(above, axis=1))
+
+
+def side_neighbours(model: BlockModel) -> Precedence:
+    return Precedence.from_table(np.stack([model.at(model.cells + side) for side in SIDES], axis=1))
+
+
+def final_pit(case: Case, model: BlockModel) -> FinalPit:
+    if case.final_pit == "given" or (case.final_pit == "auto" and is_cut(model)):
+        return FinalPit(np.ones(len(model), np.bool_), "given")
+    slope = slope_rule(model)
+    # At the best price and the least haulage, so that no block that could ever pay is left out.
+    values = cash(case, model, [max(case.economics.price_per_t)])[:, 0] - least_haulage(case, model)
+    pit = FinalPit(maximum_closure(values, slope), "ultimate")
+    needed_t = _least_tonnes(case, model)
+    while pit.inside.any() and model.tonnes[pit.inside].sum() < needed_t:
+        wider = _widened(model, slope, pit.inside)
+        if wider.sum() == pit.inside.sum():
+            break
+        pit = FinalPit(wider, "widened")
+    return pit
+
+
+def is_cut(model: BlockModel) -> bool:
+    """A raw model's sides go straight down to its floor. A pit's rim is shallow."""
+    bottom = np.full(model.cells.max(axis=0)[:2] + 3, -1)
+    np.maximum.at(bottom, tuple(model.cells[:, :2].T + 1), model.levels)
+    beside_nothing = np.any([np.roll(bottom, side[:2], (0, 1)) < 0 for side in SIDES], axis=0)
+    return bool(np.mean(bottom[(bottom >= 0) & beside_nothing] == model.levels.max()) < 0.5)
+
+
+def _least_tonnes(case: Case, model: BlockModel) -> float:
+    """What the hard mining minimums add up to, with a block to spare in each period."""
+    if case.shortfall.mining_per_t is not None:
+        return 0.0
+    return sum(low + float(model.tonnes.max()) for low, _ in case.by_period(case.limits.mining_t) if low)
+
+
+def _widened(model: BlockModel, slope: Precedence, inside: Mask) -> Mask:
+    """Pushed back by one block all round."""
+    wanted = inside.copy()
+    later, earlier = side_neighbours(model).arcs()
+    wanted[earlier[inside[later]]] = True
+    return maximum_closure(np.where(wanted, len(model), -1), slope)
