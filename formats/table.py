@@ -169,13 +169,17 @@ class Table:
             lambda i: f"{what(i)} is a duplicate of row {self.rows[first[i]]}",
         )
 
+    @property
+    def mistakes(self) -> list[str]:
+        """The first of those noted, by row, and a count of the rest."""
+        listed = sorted(self._mistakes, key=lambda mistake: mistake[0])[:MOST_MISTAKES]
+        more = self._unlisted + len(self._mistakes) - len(listed)
+        return [f"row {row}: {mistake}" for row, mistake in listed] + [f"and {more:,} more"] * (more > 0)
+
     def check(self) -> None:
         """Raise an InputError if any mistake has been noted."""
         if self._mistakes:
-            listed = sorted(self._mistakes, key=lambda mistake: mistake[0])[:MOST_MISTAKES]
-            more = self._unlisted + len(self._mistakes) - len(listed)
-            lines = [f"row {row}: {mistake}" for row, mistake in listed]
-            raise InputError(self.source, lines + [f"and {more:,} more"] * (more > 0))
+            raise InputError(self.source, self.mistakes)
 
     def _parsed(
         self, cells: pl.Series, percent: bool, default: float | None

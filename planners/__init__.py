@@ -1,4 +1,4 @@
 """Batch planners."""
 
-KINDS = ("tripper", "pit")
+KINDS = ("tripper", "blend", "pit")
 """Each is a package here that offers what `base.Planner` lists."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from solver.contract import Budget, Status
-from solver.milp import Backend, Model
+from solver.milp import Backend, Model, part_of
 
 
 class Conflict(NamedTuple):
@@ -30,8 +30,11 @@ def find(model: Model, budget: Budget, backend: Backend = "highs") -> Conflict:
             if budget.remaining_s == 0:
                 return Status.UNKNOWN
             # A trial that is hard to decide must leave time for the others.
-            share = replace(budget, deadline=Budget.lasting(budget.remaining_s / 3).deadline)
-            return model.keeping(limits).solve(share, backend, isolated=True, relaxed=relaxed).status
+            return (
+                model.keeping(limits)
+                .solve(part_of(budget, 1 / 3), backend, isolated=True, relaxed=relaxed)
+                .status
+            )
 
         conflict = narrow(conflict.limits, trial)
     return conflict

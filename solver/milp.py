@@ -7,6 +7,7 @@ import operator
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Self
 
 from ortools.math_opt import model_pb2
@@ -69,6 +70,17 @@ class Model:
     def require_product(self, product: int, one: int, other: int) -> None:
         """Only SCIP takes these, and it needs bounds on both factors."""
         self._products.append((product, min(one, other), max(one, other)))
+
+    @property
+    def cost(self) -> Terms:
+        return enumerate(self._costs)
+
+    def with_charges(self, terms: Terms) -> Self:
+        """A view, to be solved and not added to, with more cost."""
+        view = copy.copy(self)
+        view._costs = list(self._costs)
+        view.charge(terms)
+        return view
 
     @property
     def limits(self) -> list[str]:
@@ -157,3 +169,8 @@ def merged(terms: Terms) -> Terms:
 
 def scaled(terms: Terms, by: float) -> list[tuple[int, float]]:
     return [(variable, factor * by) for variable, factor in terms]
+
+
+def part_of(budget: Budget, fraction: float) -> Budget:
+    """For one solve of several: that fraction of the time that is left."""
+    return replace(budget, deadline=time.monotonic() + fraction * budget.remaining_s)

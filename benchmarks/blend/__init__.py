@@ -1,0 +1,1 @@
+"""The blending planner's figures."""

@@ -1,0 +1,139 @@
+"""The blending planner: when to move what, from piles through yards and hatches, to ship on spec."""
+
+import math
+import time
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from formats.errors import one_line
+from planners.base import SCHEDULE, Choices, Plan, Verdict
+from planners.blend import example, verify
+from planners.blend.case import Case, Transfer
+from planners.blend.reader import load_case, read_schedule
+from planners.output import csv_text
+from solver.contract import Budget
+
+if TYPE_CHECKING:
+    from planners.blend.standing import Standing
+
+METHODS = ("search", "paper")
+OBJECTIVES = ()
+EXAMPLE = example.FILES
+CARGOES = "cargoes.csv"
+
+
+class Job(NamedTuple):
+    name: str
+    case: Case
+    method: str
+
+
+def load(path: Path, choices: Choices) -> Job:
+    return Job(one_line(path.name), load_case(path), choices.method or METHODS[0])
+
+
+def prepare(job: Job) -> None:
+    from solver import worker  # loads OR-Tools, which `verify` and `example` can do without
+
+    worker.warm_up()
+
+
+def solve(job: Job, budget: Budget) -> Plan:
+    from planners.blend import methods
+
+    started = time.monotonic()
+    standing = methods.solve(job.case, job.method, budget)
+    transfers, found = standing.transfers, standing.transfers is not None
+    value = _tidy(standing.value) if found else None
+    bound = None
+    if math.isfinite(standing.bound) and not standing.conflict:
+        bound = value if standing.proven else _tidy(max(standing.bound, standing.value))
+    return Plan(
+        status=standing.status,
+        objective=value,
+        bound=bound,
+        seconds=time.monotonic() - started,
+        details=_details(job, standing),
+        tables=dict.fromkeys((SCHEDULE, CARGOES)) if transfers is None else _tables(job.case, transfers),
+        page=partial(_page, job, transfers),
+    )
+
+
+def check(job: Job, folder: Path) -> Verdict:
+    transfers, strangers = read_schedule(folder / SCHEDULE, job.case)
+    verdict = verify.judge(job.case, transfers)
+    return Verdict(strangers + verdict.broken) if strangers else verdict
+
+
+def _details(job: Job, standing: "Standing") -> dict[str, Any]:
+    details: dict[str, Any] = {
+        "kind": "blend",
+        "method": job.method,
+        "slots": None if standing.transfers is None else standing.slots_used,
+        "bound_slots": standing.bound_slots,
+        "note": _note(job.case, standing),
+    }
+    if standing.transfers is not None:
+        books = verify.accounts(job.case, verify.simulate(job.case, standing.transfers))
+        for name in ("margin", "penalties", "demurrage"):
+            details[name] = _tidy(sum(getattr(account, name) for account in books))
+    elif standing.conflict:
+        details["conflict"] = standing.conflict.limits
+    return details
+
+
+def _note(case: Case, standing: "Standing") -> str:
+    slots = standing.bound_slots
+    if standing.transfers is None and standing.conflict:
+        narrowed = (
+            "" if standing.conflict.minimal else "Time ran out before the list was narrowed to the least. "
+        )
+        if slots is None:
+            return f"{narrowed}No number of slots would help."
+        return narrowed + (
+            "More slots may help." if case.slots else "The search found nothing with more slots."
+        )
+    if standing.transfers is None:
+        return "No schedule was found, and none is ruled out. Try a longer time limit, or another seed."
+    if not math.isfinite(standing.bound):
+        return "Time ran out before there was a bound."
+    if slots is None:
+        return "The bound holds for any number of slots."
+    return f"The bound holds for the case's {slots} slots. With more, a schedule may earn more."
+
+
+def _tables(case: Case, transfers: list[Transfer]) -> dict[str, str | None]:
+    def assay(mix: verify.Mix) -> list[Any]:
+        values = verify.quality(case, mix)
+        return [""] * len(case.properties) if values is None else [float(f"{v:.9g}") for v in values]
+
+    steps = verify.simulate(case, transfers)
+    books, names = verify.accounts(case, steps), [resource.name for resource in case.resources]
+    schedule = []
+    for (place, start, end, tonnes, _), mix, *_ in steps:
+        operation = case.operations[place]
+        ends = names[operation.source], names[operation.target]
+        schedule.append([operation.name, start, end, tonnes, *ends, *assay(mix)])
+    cargoes = []
+    for place in case.customers:
+        cargo, finish, *money = books[place]
+        cargoes.append([names[place], _tidy(cargo.sum()), finish, *map(_tidy, money), *assay(cargo)])
+    qualities = [f"quality_{name}" for name in case.properties]
+    return {
+        SCHEDULE: csv_text(["operation", "start", "end", "tonnes", "from", "to", *qualities], schedule),
+        CARGOES: csv_text(
+            ["customer", "tonnes", "finish", "margin", "penalties", "demurrage", *qualities], cargoes
+        ),
+    }
+
+
+def _page(job: Job, transfers: list[Transfer] | None, plan: Plan) -> str:
+    from planners.blend import report  # loads plotly
+
+    return report.page(job.name, job.case, transfers, plan)
+
+
+def _tidy(number: float) -> float:
+    """Without the noise that the solvers leave in the last digits."""
+    return round(float(number), 6) + 0.0

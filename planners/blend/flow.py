@@ -1,0 +1,152 @@
+"""A linear relaxation that holds for any number of slots.
+
+It follows each lot through the network, but lets a resource send on whichever of its lots it likes. Time is cut
+into spans at the arrivals and due times, and in each span the machines and resources have only so many hours.
+"""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+
+from planners.blend.case import figure
+from planners.blend.contracts import Load, add_contract, room_words, stock_words
+from planners.blend.network import Arc, Network
+from solver.milp import Model, merged, scaled
+
+MOST_SPANS = 25
+MOST_ARC_SPANS = 6000
+
+
+class FlowModel:
+    def __init__(self, network: Network) -> None:
+        self.model, self._network = Model(), network
+        self._spans = _spans(network)
+        self._lots = [{lot: self.model.variable() for lot in network.lots_by(a.source)} for a in network.arcs]
+        self._timed = [[self.model.variable() for _ in self._spans] for _ in network.arcs]
+        for place in range(len(network.nodes)):
+            add_contract(self.model, network, place, [self._load(arc) for arc in network.into[place]])
+        for place in range(len(network.nodes)):
+            self._add_lot_balance(place)
+            self._add_levels(place)
+            self._add_demurrage(place)
+        for number, arc in enumerate(network.arcs):
+            self._add_window(number, arc)
+        for span, (start, end) in enumerate(self._spans[:-1]):
+            self._add_hours(span, end - start)
+
+    def tonnes(self, values: list[float]) -> list[float]:
+        """Along each arc."""
+        return [sum(values[variable] for variable in lots.values()) for lots in self._lots]
+
+    def along(self, arc: int) -> list[int]:
+        return list(self._lots[arc].values())
+
+    def _load(self, arc: int) -> Load:
+        return Load([(variable, self._network.lots[lot]) for lot, variable in self._lots[arc].items()])
+
+    def _add_lot_balance(self, place: int) -> None:
+        network, node = self._network, self._network.nodes[place]
+        for lot in network.lots_by(place) if not node.customer else ():
+            sent = [(self._lots[arc][lot], 1.0) for arc in network.out_of[place]]
+            got = [(self._lots[arc][lot], -1.0) for arc in network.into[place] if lot in self._lots[arc]]
+            held, words = (node.held, stock_words(node)) if lot == node.lot else (0.0, None)
+            self.model.require(sent + got, high=held, limit=words)
+
+    def _add_levels(self, place: int) -> None:
+        network, node = self._network, self._network.nodes[place]
+        before: list[tuple[int, float]] = []
+        for span in range(len(self._spans)):
+            got = [(self._timed[arc][span], 1.0) for arc in network.into[place]]
+            sent = [(self._timed[arc][span], -1.0) for arc in network.out_of[place]]
+            gain = self.model.variable(-math.inf)
+            self.model.require([*before, *got, *sent, (gain, -1.0)], 0, 0)
+            before = [(gain, 1.0)]
+            if got and math.isfinite(node.resource.max_level):
+                room = max(node.resource.max_level / network.unit_t - node.held, 0.0)
+                self.model.require(before, high=room, limit=room_words(node))
+            if sent:
+                self.model.require(before, low=min(node.low - node.held, 0.0), limit=stock_words(node))
+
+    def _add_window(self, number: int, arc: Arc) -> None:
+        """The last span lies past the horizon, so that the horizon is a limit that can be named."""
+        timed, case, operation = self._timed[number], self._network.case, arc.operation
+        self.model.require([*((tonnes, -1.0) for tonnes in timed), *self._load(number).tonnes], 0, 0)
+
+        def bar(variables: list[int], words: str) -> None:
+            if variables:
+                self.model.require([(variable, 1.0) for variable in variables], high=0, limit=words)
+
+        bar(timed[-1:], f"all transfers end by hour {figure(case.horizon)} (horizon)")
+        for resource in (case.resources[arc.source], case.resources[arc.target]):
+            spans = list(zip(timed, self._spans, strict=True))
+            early = [tonnes for tonnes, (_, end) in spans if end <= resource.arrival / case.horizon]
+            bar(early, f"{resource.name} arrives at hour {figure(resource.arrival)} (arrival)")
+            late = [tonnes for tonnes, (start, _) in spans if start >= resource.due / case.horizon]
+            if resource.demurrage is None:
+                bar(late, f"{resource.name} is due at hour {figure(resource.due)} (due, with no demurrage)")
+        if operation.max_rate == 0 or operation.max_tonnes == 0:
+            bar(timed, f"{operation.name} can move nothing (max_rate, max_tonnes)")
+        elif arc.most == 0 and arc.least > 0:
+            words = f"{operation.name} has no room or time for {figure(operation.min_tonnes)} t (min_tonnes)"
+            bar(timed, words)
+
+    def _add_hours(self, span: int, length: float) -> None:
+        network, model = self._network, self.model
+        machines = defaultdict(list)
+        for place, node in enumerate(network.nodes):
+            filling, emptying = (self._busy(arcs[place], span) for arcs in (network.into, network.out_of))
+            if filling and emptying:
+                words = f"{node.resource.name} cannot fill and empty at once"
+                model.require(filling + emptying, high=length, limit=words)
+        for arc, timed in zip(network.arcs, self._timed, strict=True):
+            words = f"{arc.operation.name} moves at most {figure(arc.operation.max_rate)} t/h (max_rate)"
+            model.require([(timed[span], arc.pace)], high=length, limit=words)
+            for name in arc.operation.machines:
+                machines[name].append((timed[span], arc.pace))
+        for name, hours in machines.items():
+            model.require(hours, high=length, limit=f"{name} serves one operation at a time, at its max_rate")
+
+    def _busy(self, arcs: list[int], span: int) -> list[tuple[int, float]]:
+        """At least the hours that these arcs need in a span, running side by side wherever they may."""
+        if not arcs:
+            return []
+        busy = self.model.variable()
+        for queue in self._queues(arcs):
+            hours = [(self._timed[arc][span], self._network.arcs[arc].pace) for arc in queue]
+            self.model.require([*hours, (busy, -1.0)], high=0)
+        return [(busy, 1.0)]
+
+    def _queues(self, arcs: list[int]) -> list[list[int]]:
+        """Sets of these arcs of which only one can run at a time."""
+        queues = defaultdict(list)
+        for arc in arcs:
+            for turn in self._network.arcs[arc].operation.machines or (arc,):
+                queues[turn].append(arc)
+        return list(queues.values())
+
+    def _add_demurrage(self, place: int) -> None:
+        network, node = self._network, self._network.nodes[place]
+        overdue = [span for span, (start, _) in enumerate(self._spans) if start >= node.due]
+        if not (node.demurrage and overdue):
+            return
+        late = (self.model.variable(cost=node.demurrage), -1.0)
+        for queue in self._queues(network.into[place] + network.out_of[place]):
+            hours = [(self._timed[arc][span], network.arcs[arc].pace) for arc in queue for span in overdue]
+            self.model.require([*hours, late], high=0)
+        if node.customer and node.high > 0:  # the last tonne is no earlier than the average one
+            waits = [
+                (self._timed[arc][span], self._spans[span][0] - node.due)
+                for arc in network.into[place]
+                for span in overdue
+            ]
+            self.model.require(merged([*scaled(waits, 1 / node.high), late]), high=0)
+
+
+def _spans(network: Network) -> list[tuple[float, float]]:
+    horizon = network.case.horizon
+    times = {
+        time / horizon for resource in network.case.resources for time in (resource.arrival, resource.due)
+    }
+    cuts = sorted(time for time in times if 0 < time < 1)
+    most = max(1, min(MOST_SPANS, MOST_ARC_SPANS // len(network.arcs)))
+    return list(pairwise([0.0, *cuts[:: math.ceil(len(cuts) / most) or 1], 1.0, math.inf]))

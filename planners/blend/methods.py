@@ -1,0 +1,140 @@
+"""The two methods: a search with a proof beside it, and the paper's two steps."""
+
+import random
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+from threading import Event
+
+from planners.blend import model
+from planners.blend.case import Case
+from planners.blend.flow import FlowModel
+from planners.blend.model import SlotModel
+from planners.blend.network import Network
+from planners.blend.repair import repair, settle
+from planners.blend.search import Search
+from planners.blend.sequence import Move
+from planners.blend.standing import PROVEN_GAP, Standing
+from solver import conflict
+from solver.contract import Budget, Result, Status
+from solver.milp import Backend, part_of
+
+LARGEST_MILP, LARGEST_GLOBAL = 200_000, 40_000
+"""Variables. Past these a slot model takes longer to build and start than it is worth."""
+
+
+def solve(case: Case, method: str, budget: Budget) -> Standing:
+    network = Network(case)
+    standing = Standing(network, budget.progress)
+    standing.offer([])
+    flow = FlowModel(network)
+    relaxed = flow.model.solve(part_of(budget, 0.5), isolated=True)
+    if relaxed.status is Status.INFEASIBLE and standing.transfers is None:
+        standing.infeasible, standing.conflict = True, conflict.find(flow.model, budget)
+        return standing
+    if relaxed.status is Status.OPTIMAL:
+        standing.tighten(relaxed.objective, None)
+    if method == "paper":
+        _two_steps(network, standing, budget)
+    else:
+        flows = flow.tonnes(relaxed.solution) if relaxed.solution else [arc.most for arc in network.arcs]
+        _search_and_prove(network, standing, flow, flows, budget)
+    return standing
+
+
+def _search_and_prove(
+    network: Network, standing: Standing, flow: FlowModel, flows: list[float], budget: Budget
+) -> None:
+    own = replace(budget, stop=Event())
+    search, slots = Search(network, standing, flow, flows, own), network.case.slots
+
+    def work() -> None:
+        search.begin()  # alone, so that a case that is soon proven gets the same plan every time
+        proof = pool.submit(_prove, network, standing, slots, own) if slots else None
+        search.run()
+        if proof:
+            proof.result()
+        elif standing.transfers is None:
+            _prove(network, standing, max(network.depth) + 2, own)
+
+    with ThreadPoolExecutor(2) as pool:
+        working = pool.submit(work)
+        try:
+            while not (working.done() or budget.stop.is_set() or standing.proven or standing.conflict):
+                wait([working], timeout=0.02)
+        finally:
+            own.stop.set()
+        working.result()
+
+
+def _prove(network: Network, standing: Standing, slots: int, budget: Budget) -> None:
+    """Bound the schedules of so many slots: by the MILP, and then by a global solve with true mixing."""
+    size = model.size(network, slots)
+    stages = [(False, 0.25, LARGEST_MILP), (True, 0.2, LARGEST_GLOBAL), (True, 0.95, LARGEST_GLOBAL)]
+    for mixing, share, largest in stages:
+        if standing.proven or size > largest or budget.remaining_s == 0:
+            return
+        if not _solve_slots(network, standing, slots, mixing, budget, share).timed_out and mixing:
+            return
+        if standing.conflict:
+            return
+
+
+def _solve_slots(
+    network: Network, standing: Standing, slots: int, mixing: bool, budget: Budget, share: float
+) -> Result[list[float]]:
+    slotted, cutoff = SlotModel(network, slots, mixing=mixing), None
+    backend: Backend = "scip" if mixing else "highs"
+    if mixing and standing.transfers is not None:  # only a better schedule is of interest
+        cutoff = -(standing.value + PROVEN_GAP / 2 * max(abs(standing.value), 1.0)) / network.unit_money
+        slotted.model.require(slotted.model.cost, high=cutoff)
+    result = slotted.model.solve(replace(part_of(budget, share), gap=PROVEN_GAP / 4), backend, isolated=True)
+    if result.status is Status.INFEASIBLE and standing.transfers is None:
+        _explain(network, standing, slots, mixing, budget)
+    if network.case.slots:
+        bounds = [cutoff, None if result.status is Status.INFEASIBLE else result.bound]
+        if result.status is Status.INFEASIBLE or result.bound is not None:
+            standing.tighten(min((bound for bound in bounds if bound is not None), default=None), slots)
+    if result.solution:
+        _offer_repaired(network, standing, slotted.moves(result.solution), 0.01 if mixing else 0.3, budget)
+    return result
+
+
+def _explain(network: Network, standing: Standing, slots: int, mixing: bool, budget: Budget) -> None:
+    """With no slot count in the case, more slots might yet find a schedule, so it is not called infeasible."""
+    standing.infeasible, standing.bound_slots = network.case.slots is not None, slots
+    explained = SlotModel(network, slots, mixing=mixing, to_explain=True).model
+    limits, minimal = conflict.find(explained, budget, "scip" if mixing else "highs")
+    laws = [f"a schedule has at most {slots} {'slot' if slots == 1 else 'slots'} (slots)"]
+    laws += ["what a resource holds leaves it mixed"] * mixing
+    standing.conflict = conflict.Conflict([*limits, *laws], minimal)
+
+
+def _offer_repaired(
+    network: Network, standing: Standing, moves: list[Move], radius: float, budget: Budget
+) -> None:
+    rng = random.Random(budget.seed)
+    standing.offer(moves)
+    for found in (settle(network, moves, budget, rng), repair(network, moves, radius, budget, rng)):
+        if found:
+            standing.offer(found.moves)
+
+
+def _two_steps(network: Network, standing: Standing, budget: Budget) -> None:
+    """The MILP without mixing picks the sequence, and one local solve with mixing picks its tonnes.
+
+    With no slot count in the case, slots are added until the MILP gains nothing, as in the paper's source.
+    """
+    if slots := network.case.slots:
+        if model.size(network, slots) <= LARGEST_MILP:
+            _solve_slots(network, standing, slots, False, budget, 0.8)
+        return
+    slots, best = max(network.depth), None
+    while not standing.proven and budget.remaining_s > 0 and model.size(network, slots) <= LARGEST_MILP:
+        slotted = SlotModel(network, slots, mixing=False)
+        result = slotted.model.solve(replace(part_of(budget, 0.5), gap=PROVEN_GAP / 4), isolated=True)
+        if result.solution and result.objective is not None:
+            if best is not None and result.objective > best - PROVEN_GAP * abs(best):
+                return
+            best = result.objective
+            _offer_repaired(network, standing, slotted.moves(result.solution), 0.3, budget)
+        slots += 1

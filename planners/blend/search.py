@@ -1,0 +1,129 @@
+"""Many sequences, each repaired by successive LP: fresh ones, and the best one shaken."""
+
+import itertools
+import random
+from dataclasses import replace
+
+from planners.blend import model, starts
+from planners.blend.flow import FlowModel
+from planners.blend.network import Network
+from planners.blend.repair import Candidate, repair, settle
+from planners.blend.sequence import Move, dispatch, pack, slots_used, widen
+from planners.blend.standing import Standing
+from solver.contract import Budget
+from solver.milp import part_of
+
+FIRST_STARTS = 3
+RESTART_EVERY = 12
+NEW_MOVES = 150
+"""Offered to each repair."""
+SMALL_MILP = 3000
+"""Variables in a slot model that is quick enough to be asked for sequence after sequence."""
+
+
+class Search:
+    def __init__(
+        self, network: Network, standing: Standing, flow: FlowModel, flows: list[float], budget: Budget
+    ) -> None:
+        self._network, self._standing, self._budget = network, standing, budget
+        self._flow, self._flows = flow, flows
+        self._slots, self._rng = network.case.slots, random.Random(budget.seed)
+        self._best: Candidate | None = None
+        self._starts = 0
+
+    def begin(self) -> None:
+        for _ in range(FIRST_STARTS):
+            if not self._over:
+                self._restart()
+
+    def run(self) -> None:
+        """Until the plan is proven, or time is up, or many trials in a row have gained nothing."""
+        patience, last_gain = 40 + 4 * len(self._network.arcs), 0
+        for trial in itertools.count(1):
+            if self._over or trial - last_gain > patience:
+                return
+            before = self._best
+            if before is None or trial % RESTART_EVERY == 0:
+                self._restart()
+            else:
+                self._improve(*self._shaken(before.moves))
+            if self._best and (before is None or self._best.merit > before.merit + 1e-5 * abs(before.merit)):
+                last_gain = trial
+
+    @property
+    def _over(self) -> bool:
+        return self._budget.remaining_s == 0 or self._standing.proven
+
+    def _restart(self) -> None:
+        self._starts += 1
+        moves = self._from_milp() if self._starts % 2 == 0 else None
+        if moves is None:
+            flows = self._flows if self._starts == 1 else self._other_flows()
+            moves = starts.campaigns(self._network, flows, self._slots, self._rng)
+        if self._keep(settle(self._network, moves, self._budget, self._rng)) and self._over:
+            return
+        found = self._keep(repair(self._network, moves, 0.3, self._budget, self._rng))
+        for _ in range(2):
+            if not self._over:
+                found = self._improve(found.moves if found else [], set())
+
+    def _improve(self, moves: list[Move], focus: set[int]) -> Candidate | None:
+        if self._slots is None:  # leave a free slot on each side of those in use
+            moves = [move._replace(slot=2 * move.slot + 1) for move in pack(self._network, moves)]
+        slots = self._slots or slots_used(moves) + max(self._network.depth)
+        count = self._rng.randint(NEW_MOVES // 3, NEW_MOVES)
+        moves = widen(self._network, moves, self._network.slots_open(slots), count, focus, self._rng)
+        radius = self._rng.choice((0.3, 0.6, 1.0) if focus else (0.03, 0.1, 0.3))
+        return self._keep(repair(self._network, moves, radius, self._budget, self._rng))
+
+    def _keep(self, found: Candidate | None) -> Candidate | None:
+        if found:
+            self._standing.offer(found.moves)
+            if self._best is None or found.merit > self._best.merit - 1e-9:
+                self._best = found
+        return found
+
+    def _shaken(self, moves: list[Move]) -> tuple[list[Move], set[int]]:
+        """The sequence with a part changed, and the nodes that most need new moves."""
+        network, rng, chance = self._network, self._rng, self._rng.random()
+        if chance < 0.3 or not moves:
+            return moves, set()
+        if chance < 0.45:
+            turned = dispatch(network, moves, patience=rng.random() ** 3)
+            return turned if slots_used(turned) <= (self._slots or len(moves)) else moves, set()
+        if chance < 0.55:  # the smallest transfers often stand in the way of better ones
+            least = sorted(move.tonnes for move in moves)[rng.randrange(len(moves)) // 3]
+            return [move for move in moves if move.tonnes > least], set()
+        centre = rng.choice(moves)
+        arc = network.arcs[centre.arc]
+        focus = {arc.target, rng.choice((arc.source, network.arcs[rng.choice(moves).arc].target))}
+        near = rng.choice((1, 3, len(moves)))
+        return [
+            move
+            for move in moves
+            if abs(move.slot - centre.slot) > near
+            or not focus & {network.arcs[move.arc].source, network.arcs[move.arc].target}
+        ], focus
+
+    def _other_flows(self) -> list[float]:
+        """The relaxation has many answers as good or nearly so. A small toll on each arc picks another."""
+        tolls = [term for arc in range(len(self._flows)) for term in self._toll(self._flow.along(arc))]
+        values = self._flow.model.with_charges(tolls).solve(self._budget, isolated=True).solution
+        return self._flow.tonnes(values) if values else self._flows
+
+    def _from_milp(self) -> list[Move] | None:
+        network = self._network
+        slots = self._slots or max(network.depth) + self._rng.randrange(4)
+        if model.size(network, slots) > SMALL_MILP:
+            return None
+        relaxation = model.SlotModel(network, slots, mixing=False)
+        relaxation.model.charge(
+            term for tonnes in relaxation.tonnes.values() for term in self._toll([tonnes])
+        )
+        brief = replace(self._budget, work=30, gap=0.01, seed=self._rng.randrange(2**30))
+        values = relaxation.model.solve(part_of(brief, 0.1), isolated=True).solution
+        return relaxation.moves(values) if values else None
+
+    def _toll(self, variables: list[int]) -> list[tuple[int, float]]:
+        toll = 0.02 * self._rng.random() ** 3
+        return [(variable, toll) for variable in variables]

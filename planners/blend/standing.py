@@ -1,0 +1,67 @@
+"""The best schedule and the best bound so far, which the search and the proof share."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+
+from planners.blend import verify
+from planners.blend.case import Transfer
+from planners.blend.network import Network
+from planners.blend.sequence import Move, pack, schedule, slots_used
+from solver.conflict import Conflict
+from solver.contract import Status, relative_gap
+
+PROVEN_GAP = 1e-6
+"""The solvers' own tolerance."""
+
+
+class Standing:
+    """Values are in the case's money."""
+
+    def __init__(self, network: Network, progress: Callable[[float, float | None], None] | None) -> None:
+        self._network, self._progress, self._lock = network, progress, threading.Lock()
+        self.transfers: list[Transfer] | None = None
+        self.value = -math.inf
+        self.slots_used = 0
+        self.bound = math.inf
+        self.bound_slots: int | None = None
+        """The bound, or the conflict, holds for schedules of up to this many slots. None is any number."""
+        self.conflict: Conflict | None = None
+        self.infeasible = False
+
+    @property
+    def proven(self) -> bool:
+        return self.transfers is not None and relative_gap(self.value, self.bound) <= PROVEN_GAP
+
+    @property
+    def status(self) -> Status:
+        if self.transfers is None:
+            return Status.INFEASIBLE if self.infeasible else Status.UNKNOWN
+        return Status.OPTIMAL if self.proven else Status.FEASIBLE
+
+    def offer(self, moves: Sequence[Move]) -> None:
+        """Keep a sequence if, run with true mixing, it breaks no rule and earns more, or as much more simply."""
+        slots = slots_used(pack(self._network, moves))
+        transfers = schedule(self._network, moves)
+        value = verify.judge(self._network.case, transfers).objective
+        if value is None or slots > (self._network.case.slots or slots):
+            return
+        with self._lock:
+            noise = 1e-9 * max(abs(value), 1.0)
+            simpler = len(transfers) < len(self.transfers or ())
+            if value > self.value + noise or (simpler and value > self.value - noise):
+                self.transfers, self.value, self.slots_used = transfers, value, slots
+                self._tell()
+
+    def tighten(self, cost_bound: float | None, slots: int | None) -> None:
+        """Take a model's bound on its cost."""
+        if cost_bound is not None:
+            bound = -cost_bound * self._network.unit_money
+            with self._lock:
+                if bound < self.bound - 1e-9 * abs(bound):
+                    self.bound, self.bound_slots = bound, slots
+                    self._tell()
+
+    def _tell(self) -> None:
+        if self._progress and self.transfers is not None:
+            self._progress(self.value, max(self.bound, self.value) if math.isfinite(self.bound) else None)
