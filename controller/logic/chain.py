@@ -14,8 +14,8 @@ Solver = Callable[[TripperProblem, Budget, Route], Result[Route]]
 
 STATES = 5_000
 """The search's work limit. It, and not the clock, ends a normal solve, so that decisions can be replayed."""
-MILP_CELLS = 200
-"""The MILP looks only so far ahead that steps x bins stays within this, or it could not answer in a cycle."""
+MILP_STEPS = 6
+"""Further ahead the MILP could not answer within a cycle. The terminal cost stands for the rest."""
 
 
 class Answer(NamedTuple):
@@ -64,7 +64,7 @@ def _milp(problem: TripperProblem, budget: Budget, warm_start: Route) -> Result[
     """Solve the first steps as a MILP, and leave the rest of the horizon to the rule."""
     from solver.tripper import milp  # slow to import, and most users of the library never need it
 
-    steps = max(MILP_CELLS // problem.bins, 2 * max(problem.crossing) + max(problem.track.first_exit) + 2)
+    steps = max(MILP_STEPS, 2 * max(problem.crossing) + max(problem.track.first_exit) + problem.track.pause)
     hint = rule.solve(problem, budget, warm_start).solution or ()
     near = replace(problem, fill=problem.fill[:steps], draw=problem.draw[:steps])
     result = milp.solve(near, replace(budget, gap=0.01), hint[: steps + 1])

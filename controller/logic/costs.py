@@ -23,8 +23,8 @@ ERROR_MARGIN = 1.5
 """And this many standard deviations of the level further in."""
 
 # For one point of level, one bin of travel or one turn, times the steps in a holding time:
-STARVE = 1.0
-TRIP = 4.0
+STARVE = 1.5
+TRIP = 10.0
 """A starved feeder loses its own ore. A trip stops everyone's."""
 MOVE = 0.32
 REVERSAL = 0.15

@@ -11,6 +11,8 @@ from solver.tripper.problem import Floats, PlantCost, TripperProblem
 FAIRNESS = 0.3
 CELLS = 192
 """States are ranked by the terminal cost, looked up in a table of this many levels for each bin."""
+CAUTION = 0.06
+"""The table charges for starving from this share of the range above empty, as the car is often later."""
 
 
 class PlantScore(NamedTuple):
@@ -37,6 +39,8 @@ def score(problem: TripperProblem, cost: PlantCost, graph: CarGraph) -> PlantSco
     table_min, cell = low - 0.8 * span, 2 * span / CELLS
     middles = table_min + cell * (np.arange(CELLS) + 0.5)
     table = cost.terminal * np.maximum(slopes[:, :, None] * (middles - knees[:, :, None]), 0).sum(axis=0)
+    # Without this, a state that dawdles while a far bin runs empty ranks as well as one that hurries.
+    table += starve[:, None] * np.maximum(low + CAUTION * span - middles, 0)
     drop = terminal_drop(problem, cost, graph)
     return PlantScore(
         low, high, knees, slopes, starve, spill, float(cost.terminal), drop, table, table_min, 1 / cell

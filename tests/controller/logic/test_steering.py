@@ -164,6 +164,11 @@ def test_the_margin_setting_trades_travel_for_level():
     assert swing_pct == sorted(set(swing_pct), reverse=True)
 
 
+def test_hurries_to_a_far_bin_that_is_about_to_starve():
+    decision = Bench(make_plant(16), [70] * 15 + [18], noise=0).step()
+    assert decision.plan.route[:16] == tuple(range(1, 17))
+
+
 def test_says_where_the_car_is_going():
     bench = Bench(levels=[75, 75, 75, 75, 75, 18], noise=0)
     decision = bench.until(lambda decision: decision.command == 1)
