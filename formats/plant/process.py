@@ -97,7 +97,7 @@ class Car(Section):
 
 class Feed(Section):
     nominal_tph: Annotated[Tph, Field(gt=0)]
-    """The usual feed rate. With no feeder tags, the feeders are first taken to share it equally."""
+    """The usual feed rate. With no feeder tags, the feeders are first taken to share it by capacity."""
     delay_s: Seconds = 0.0
     """From the belt scale to the discharge."""
 
@@ -121,4 +121,5 @@ class Safety(Section):
     coast_s: Annotated[Number, Field(ge=0, le=86_400)] | None = None
     """How long a bin with a bad level runs on the model. Left out, half the time that a full bin lasts."""
     stall_s: Annotated[Seconds, Field(gt=0)] | None = None
-    """How long past its delays the car may ignore a command. Left out, the longer of 10 s and 5 cycles."""
+    """How long past its delays the car may ignore a command. Left out, three quarters of a bin crossing, but
+    from 10 to 20 s and at least 5 cycles."""
