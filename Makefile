@@ -15,7 +15,8 @@ demo: install
 	$(BIN)/orepilot demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/orepilot compile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
