@@ -30,7 +30,7 @@ class Logic(NamedTuple):
     full_pct: float
     """No kind stands on a bin above this."""
     dwell_s: float
-    """The longest stand."""
+    """The longest stand. FILL keeps to it only while another bin is in need."""
     end_dwell_s: float = 0.0
     """SWEEP: added on the end bins, which are visited half as often."""
     need_pct: float = 100.0

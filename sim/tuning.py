@@ -18,7 +18,7 @@ TRAVEL_WEIGHT = 1e-4
 
 
 def tune(plant: Plant, conditions: Conditions, kind: Kind, seeds: Sequence[int], shift_s: float) -> Logic:
-    """The settings that lose least ore over the seeds' shifts, found by a grid and then by sampling round the best."""
+    """The settings that lose least ore over the seeds' shifts: from a grid, then samples round the best."""
     silos = [SimulatedSilo(plant, conditions, seed, shift_s) for seed in seeds]
     rng = np.random.default_rng(int(kind))
     tried: list[tuple[float, list[float]]] = []

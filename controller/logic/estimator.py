@@ -203,7 +203,8 @@ class Estimator:
     def level_error_pct(self) -> Floats:
         """One standard deviation of what the PLC's own interlocks may see, about the filtered level."""
         known = self._known
-        return np.sqrt(known.covariance.diagonal()[: self._layout.bins] + known.history[sensors.NOISE])
+        variance: Floats = known.covariance.diagonal()[: self._layout.bins] + known.history[sensors.NOISE]
+        return np.sqrt(variance)
 
     @property
     def capacity_t(self) -> Floats:

@@ -94,7 +94,7 @@ def _settings(logic: Logic | None) -> str:
         return ""
     own = {
         Kind.SWEEP: f"{logic.end_dwell_s:.0f} s more on the end bins",
-        Kind.FILL: f"a bin is in need below {logic.need_pct:.0f}%",
+        Kind.FILL: f"that limit holds only while another bin is in need, below {logic.need_pct:.0f}%",
         Kind.LOWEST: f"leave early for a bin {logic.gap_pct:.0f} points lower",
     }[Kind(logic.kind)]
     return (

@@ -74,7 +74,7 @@ def compare(
         for objective in objectives
     }
     jobs = [*opponents.values(), *(job for shifts in controlled.values() for job in shifts)]
-    for done, _ in enumerate(as_completed(jobs), 1):  # type: ignore[arg-type, var-annotated]
+    for done, _ in enumerate(as_completed(jobs), 1):  # type: ignore[arg-type]
         progress(done, len(jobs))
     rows = [job.result() for job in opponents.values()]
     rows += [Row(NAMES[name], [job.result() for job in shifts]) for name, shifts in controlled.items()]

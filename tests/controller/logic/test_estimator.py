@@ -43,7 +43,7 @@ def test_the_kernels_agree_with_a_filter_in_plain_matrices():
     assert state == pytest.approx(x)
     assert covariance == pytest.approx(p)
 
-    readings, history = x[:3] + [0.5, -0.4, 0.3], sensors.new_history(bins)
+    readings, history = x[:3] + np.array([0.5, -0.4, 0.3]), sensors.new_history(bins)
     history[sensors.LAST] = 50.0
     gain = p[:, :3] @ np.linalg.inv(p[:3, :3] + np.eye(3) * (1 + 10 * sensors.WANDER_PCT**2))
     rules, quality = sensors.Rules(2.0, 20.0, 1800.0, True), np.zeros(bins, dtype=np.int64)
