@@ -1,19 +1,35 @@
 """Lost ore and travel over the suite, beside the best tuned plant logic. Seeded, so load does not matter."""
 
 import argparse
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.figures import Figure, report
 from benchmarks.scenarios import SUITE
-from orepilot.comparison.shifts import Row, best_opponent, compare
+from orepilot.comparison.shifts import Row, Scenario, best_opponent, compare, opponent
 from orepilot.workers import local_workers
+from sim.policies import Kind
 
 FIRST_SEED = 1000
 """The controller's constants were chosen on seeds below this."""
 NO_LOSS = 0.0005
 """A policy loses no ore if it loses less than this share of what was drawn."""
+FRUGAL_WEIGHT = 0.005
+"""Where nobody loses ore, plant logic is tuned again with this weight on travel."""
+
+
+def _lossless(row: Row) -> bool:
+    return bool(row.each("lost_t").sum() < NO_LOSS * row.each("drawn_t").sum())
+
+
+def most_frugal(scenario: Scenario, seeds: Sequence[int], rows: list[Row], workers: Executor) -> Row:
+    """The plant logic that travels least, of all that lose no ore."""
+    jobs = [workers.submit(opponent, scenario, kind, seeds, FRUGAL_WEIGHT) for kind in Kind]
+    rows = [row for row in rows + [job.result() for job in jobs] if row.logic and _lossless(row)]
+    return min(rows, key=lambda row: row.each("travel_m").sum())
 
 
 class Match(NamedTuple):
@@ -22,11 +38,11 @@ class Match(NamedTuple):
 
     @property
     def lossless(self) -> bool:
-        return all(row.each("lost_t").sum() < NO_LOSS * row.each("drawn_t").sum() for row in self)
+        return all(map(_lossless, self))
 
     @property
     def clearly_worse(self) -> bool:
-        """We lose ore that matters, and a tenth more than they do; or travel a tenth more for no clear gain."""
+        """A tenth more lost ore, and enough to matter; or a tenth more travel for no clear gain."""
         lost_t = [row.each("lost_t").sum() for row in self]
         margin_t = max(0.1 * lost_t[1], NO_LOSS * self.ours.each("drawn_t").sum())
         further = _ratio([self], "travel_m") > 1.1
@@ -54,7 +70,10 @@ def main() -> None:
     with local_workers(options.workers) as workers:
         for scenario in (scenario for scenario in SUITE if options.only in scenario.name):
             rows = compare(scenario, seeds, ["plant"], workers)
-            matches.append(match := Match(rows[0], best_opponent(scenario, rows)))
+            match = Match(rows[0], best_opponent(scenario, rows))
+            if match.lossless:
+                match = Match(rows[0], most_frugal(scenario, seeds, rows, workers))
+            matches.append(match)
             cells = [
                 " / ".join(f"{row.each(figure).mean():,.{digits}f}" for row in match)
                 for figure, digits in (("lost_t", 0), ("trips", 1), ("travel_m", 0), ("reversals", 0))

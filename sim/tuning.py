@@ -17,14 +17,24 @@ TRAVEL_WEIGHT = 1e-4
 """Lost ore decides. Travel only settles near ties: a car that never stops counts as this share of the ore."""
 
 
-def tune(plant: Plant, conditions: Conditions, kind: Kind, seeds: Sequence[int], shift_s: float) -> Logic:
+def tune(
+    plant: Plant,
+    conditions: Conditions,
+    kind: Kind,
+    seeds: Sequence[int],
+    shift_s: float,
+    travel_weight: float = TRAVEL_WEIGHT,
+) -> Logic:
     """The settings that lose least ore over the seeds' shifts: from a grid, then samples round the best."""
     silos = [SimulatedSilo(plant, conditions, seed, shift_s) for seed in seeds]
     rng = np.random.default_rng(int(kind))
     tried: list[tuple[float, list[float]]] = []
     points = np.array(list(product((0.35, 0.5, 0.65, 0.8, 0.95), (0.25, 0.5, 0.9), (0.1, 0.45, 0.8))))
     for _ in range(GENERATIONS):
-        tried += [(_try(silos, _logic(plant, kind, point), shift_s), point.tolist()) for point in points]
+        tried += [
+            (_try(silos, _logic(plant, kind, point), shift_s, travel_weight), point.tolist())
+            for point in points
+        ]
         elite = np.array([point for _, point in sorted(tried)[:ELITE]])
         points = np.clip(rng.normal(elite[0], elite.std(axis=0) / 2 + 0.02, (POPULATION, 3)), 0, 1)
     return _logic(plant, kind, np.array(min(tried)[1]))
@@ -43,13 +53,15 @@ def _logic(plant: Plant, kind: Kind, point: Floats) -> Logic:
     return Logic(kind, full_pct, dwell_s, gap_pct=(high - low) * point[2])
 
 
-def _try(silos: Sequence[SimulatedSilo], logic: Logic, shift_s: float) -> float:
+def _try(silos: Sequence[SimulatedSilo], logic: Logic, shift_s: float, travel_weight: float) -> float:
     for silo in silos:
         silo.restart()
         PlantLogic(silo, logic).run(round(shift_s / silo.plant.cycle_s))
-    return badness(silos[0].plant, [silo.tally for silo in silos], shift_s)
+    return badness(silos[0].plant, [silo.tally for silo in silos], shift_s, travel_weight)
 
 
-def badness(plant: Plant, tallies: Sequence[Tally], shift_s: float) -> float:
+def badness(
+    plant: Plant, tallies: Sequence[Tally], shift_s: float, travel_weight: float = TRAVEL_WEIGHT
+) -> float:
     lost = sum(tally.lost_t for tally in tallies) / (plant.feed.nominal_tph * shift_s / 3600)
-    return lost + TRAVEL_WEIGHT * sum(tally.travel_m for tally in tallies) / (plant.car.speed_m_s * shift_s)
+    return lost + travel_weight * sum(tally.travel_m for tally in tallies) / (plant.car.speed_m_s * shift_s)

@@ -12,9 +12,9 @@ from planners.page import COLOURS, INK, Section, Table, render
 from sim.policies import Kind, Logic
 from sim.silo import Tally
 
-CAVEAT = (
-    "The shifts are simulated, with made-up disturbances: they show how the policies rank on a plant of these "
-    "dimensions, not what yours will gain."
+ABOUT = (
+    "Lost ore is what feeders wanted and did not get. Every policy meets the same disturbances. They are "
+    "synthetic, so this shows how the policies rank on a plant of these dimensions, not what yours will gain."
 )
 
 
@@ -68,7 +68,7 @@ def page(scenario: Scenario, rows: Sequence[Row], seeds: Sequence[int]) -> str:
     sections = [
         Section(
             "Means for a shift",
-            f"Every policy meets the same disturbances. Lost ore is what feeders wanted and did not get. {CAVEAT}",
+            ABOUT,
             table=table(scenario, rows),
         ),
         Section("Lost ore, shift by shift", chart=_spread(rows, "lost_t", "tonnes")),
@@ -84,7 +84,8 @@ def page(scenario: Scenario, rows: Sequence[Row], seeds: Sequence[int]) -> str:
     ]
     subtitle = (
         f"{len(seeds)} shifts of {scenario.shift_s / 3600:.3g} h in {scenario.name} conditions, "
-        f"{scenario.plant.silo.bins} bins, read every {scenario.plant.cycle_s:.3g} s. Signals: {', '.join(signals)}."
+        f"{scenario.plant.silo.bins} bins, read every {scenario.plant.cycle_s:.3g} s. "
+        f"Signals: {', '.join(signals)}."
     )
     return render(f"{scenario.plant.name}: policies compared", subtitle, verdict(scenario, rows), sections)
 

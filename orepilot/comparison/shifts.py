@@ -68,7 +68,7 @@ def compare(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Row]:
     """A row for the controller under each objective, and one for each kind of plant logic."""
-    opponents = {kind: executor.submit(_opponent, scenario, kind, seeds) for kind in Kind}
+    opponents = {kind: executor.submit(opponent, scenario, kind, seeds) for kind in Kind}
     controlled = {
         objective: [executor.submit(controlled_shift, scenario, objective, seed) for seed in seeds]
         for objective in objectives
@@ -115,9 +115,11 @@ def controlled_shift(scenario: Scenario, objective: Objective, seed: int) -> Shi
     return _record(silo, drive, scenario.shift_s)
 
 
-def _opponent(scenario: Scenario, kind: Kind, seeds: Sequence[int]) -> Row:
+def opponent(
+    scenario: Scenario, kind: Kind, seeds: Sequence[int], travel_weight: float = tuning.TRAVEL_WEIGHT
+) -> Row:
     plant, conditions, shift_s = scenario.plant, scenario.conditions, scenario.shift_s
-    logic = tuning.tune(plant, conditions, kind, TUNING_SEEDS, shift_s)
+    logic = tuning.tune(plant, conditions, kind, TUNING_SEEDS, shift_s, travel_weight)
     silos = [SimulatedSilo(plant, conditions, seed, shift_s) for seed in seeds]
     return Row(NAMES[kind], [_record(silo, PlantLogic(silo, logic).run, shift_s) for silo in silos], logic)
 
