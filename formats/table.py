@@ -106,13 +106,15 @@ class Table:
         self.refuse_repeats([name or None for name in names], lambda i: f"{column} {_quoted(names[i])}")
         return names
 
-    def lookup(self, column: str, known: Sequence[str], what: str) -> list[int]:
+    def lookup(
+        self, column: str, known: Sequence[str], what: str, fold: Callable[[str], str] = str.casefold
+    ) -> list[int]:
         """The place in `known` of each row's name, or -1. Case matters only if it tells two names apart."""
         places: dict[str, int] = {}
         for place, name in enumerate(known):
-            places[name.casefold()] = -1 if name.casefold() in places else place
+            places[fold(name)] = -1 if fold(name) in places else place
         exact, names = {name: place for place, name in enumerate(known)}, self.texts(column)
-        found = [exact.get(name, places.get(name.casefold(), -1)) for name in names]
+        found = [exact.get(name, places.get(fold(name), -1)) for name in names]
 
         def unknown(i: int) -> str:
             if not names[i]:

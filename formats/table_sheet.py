@@ -1,6 +1,5 @@
 """A file as sheets of text cells: separated text in any usual encoding, or an Excel workbook."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from formats.errors import InputError
-from formats.text import read_text
+from formats.text import decode, read_bytes
 
 SEPARATORS = ",;\t| "
 HEADER_WITHIN_ROWS = 100
@@ -25,10 +24,7 @@ UNPACKED_FACTOR = 5
 
 _ROWS_AT_ONCE = 50_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# What other alphabets look like when read as Windows-1252: runs of accents, signs in words, unused bytes.
-_NOT_WESTERN = re.compile(
-    "[^\0-\x7f\xa0]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
-)
+_NAME_CODE_PAGE = ', or name the code page in the case, as in encoding = "cp1251"'
 
 
 class Sheet(NamedTuple):
@@ -43,21 +39,12 @@ class Sheet(NamedTuple):
 
 
 def open_sheets(path: Path, max_bytes: int, encoding: str | None) -> list[Sheet]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(path, f"cannot be read: {error.strerror}") from None
-    except ValueError:
-        raise InputError(path, "cannot be the name of a file") from None
-    if len(data) > max_bytes:
-        raise InputError(path, f"is larger than the limit of {max_bytes / 1e6:g} MB")
+    data = read_bytes(path, max_bytes)
     if data.startswith(_OLD_EXCEL):
         raise InputError(path, "is an old or password-protected workbook; save it as plain .xlsx or as CSV")
     if data.startswith(_ZIP):
         return _workbook_sheets(data, path, max_bytes)
-    text = read_text(path, max_bytes) if _is_unicode(data) else _from_code_page(data, path, encoding)
-    return text_sheets(text, path)
+    return text_sheets(decode(data, path, encoding, _NAME_CODE_PAGE), path)
 
 
 def text_sheets(text: str, path: Path) -> list[Sheet]:
@@ -66,33 +53,6 @@ def text_sheets(text: str, path: Path) -> list[Sheet]:
         Sheet(None, separator, list(_top_rows(top, separator)), partial(_text_rows, text, separator, path))
         for separator in SEPARATORS
     ]
-
-
-def _is_unicode(data: bytes) -> bool:
-    if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data:
-        return True
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _from_code_page(data: bytes, path: Path, encoding: str | None) -> str:
-    """Nothing in a file names its code page, so only text that reads as Western is taken on trust."""
-    try:
-        text = data.decode(encoding) if encoding else data.decode("cp1252", "replace")
-    except UnicodeError:
-        raise InputError(path, f"is neither UTF-8 nor {encoding}, which the case gives as encoding") from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if not encoding and (odd := _NOT_WESTERN.search(text)):
-        row = text.count("\n", 0, odd.start()) + 1
-        raise InputError(
-            path,
-            f"row {row}: the code page is ambiguous, since this is neither UTF-8 nor Western text; "
-            'save the file as CSV UTF-8, or name the code page in the case, as in encoding = "cp1251"',
-        )
-    return text
 
 
 def _top_rows(lines: list[str], separator: str) -> Iterator[list[str]]:

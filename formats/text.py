@@ -1,6 +1,7 @@
 """Text files as editors really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from formats.errors import InputError
@@ -13,33 +14,60 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# What other alphabets look like when read as Windows-1252: runs of accents, signs in words, unused bytes.
+_NOT_WESTERN = re.compile(
+    "[^\0-\x7f\xa0]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
+)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """Return the file's text with plain line ends, whichever encoding it was saved in."""
+    return decode(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(path, "cannot be the name of a file") from None
     if len(data) > max_bytes:
         raise InputError(path, f"is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
+
+
+def decode(data: bytes, path: Path, code_page: str | None = None, other_remedy: str = "") -> str:
+    """`code_page` is for text that is not Unicode. No file names its own, so without it such text is taken on
+    trust only if it reads as Western."""
     try:
-        text = _decode(data)
+        text, guessed = _decode(data, code_page)
     except UnicodeError:
-        text = "\0"
+        text, guessed = "\0", False
     if "\0" in text:
         raise InputError(path, "is not text that can be read; save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if guessed and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            path,
+            f"line {line}: the code page is ambiguous, since this is neither UTF-8 nor Western text; "
+            f"save it as UTF-8{other_remedy}",
+        )
+    return text
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, code_page: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is only a guess."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return data.decode(encoding), False
     if b"\0" in data[:2]:  # UTF-16 with no mark: every file here starts with an ASCII character
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le"), False
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8"), False
     except UnicodeDecodeError:
-        return data.decode("cp1252")  # what Windows calls ANSI in western locales
+        if code_page:
+            return data.decode(code_page), False
+        return data.decode("cp1252", "replace"), True  # what Windows calls ANSI in western locales

@@ -29,6 +29,7 @@ class Request(NamedTuple):
     nodes: int | None
     gap: float
     seed: int
+    interior: bool = False
     trail: str | None = None
     """A file to which HiGHS adds each better solution that it finds."""
 
@@ -70,6 +71,7 @@ def _parameters(request: Request) -> mathopt.SolveParameters:
         node_limit=None if request.backend == "cp-sat" else request.nodes,
         relative_gap_tolerance=request.gap,
         random_seed=request.seed,
+        lp_algorithm=mathopt.LPAlgorithm.BARRIER if request.interior else None,
     )
     if request.trail:
         parameters.highs.string_options["mip_improving_solution_file"] = request.trail

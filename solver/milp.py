@@ -102,11 +102,13 @@ class Model:
         *,
         isolated: bool = False,
         relaxed: bool = False,
+        interior: bool = False,
     ) -> Result[list[float]]:
         """The solution is the value of each variable. Work is counted in branch-and-bound nodes.
 
         An `isolated` solve runs in a worker process. Only so are `budget.stop` and the deadline sure to end
-        it, and the solver kept from printing. A `relaxed` one lets whole variables take fractions.
+        it, and the solver kept from printing. A `relaxed` one lets whole variables take fractions. An
+        `interior` point method is far quicker on some large LPs.
         """
         started = time.monotonic()
         proto = self.proto(relaxed)
@@ -119,6 +121,7 @@ class Model:
             nodes=budget.work if branches else None,
             gap=budget.gap if branches else 0.0,
             seed=budget.seed,
+            interior=interior,
         )
         keep_trail = branches and backend == "highs"
         status, values, bound, timed_out = (

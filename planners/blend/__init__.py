@@ -1,6 +1,5 @@
 """The blending planner: when to move what, from piles through yards and hatches, to ship on spec."""
 
-import math
 import time
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,8 @@ if TYPE_CHECKING:
 METHODS = ("search", "paper")
 OBJECTIVES = ()
 EXAMPLE = example.FILES
-CARGOES = "cargoes.csv"
+
+_MONEY = ("margin", "penalties", "demurrage")
 
 
 class Job(NamedTuple):
@@ -44,18 +44,14 @@ def solve(job: Job, budget: Budget) -> Plan:
 
     started = time.monotonic()
     standing = methods.solve(job.case, job.method, budget)
-    transfers, found = standing.transfers, standing.transfers is not None
-    value = _tidy(standing.value) if found else None
-    bound = None
-    if math.isfinite(standing.bound) and not standing.conflict:
-        bound = value if standing.proven else _tidy(max(standing.bound, standing.value))
+    transfers, bound = standing.transfers, standing.sound_bound
     return Plan(
         status=standing.status,
-        objective=value,
-        bound=bound,
+        objective=None if transfers is None else _tidy(standing.value),
+        bound=None if bound is None else _tidy(bound),
         seconds=time.monotonic() - started,
         details=_details(job, standing),
-        tables=dict.fromkeys((SCHEDULE, CARGOES)) if transfers is None else _tables(job.case, transfers),
+        tables={SCHEDULE: None if transfers is None else _schedule_text(job.case, transfers)},
         page=partial(_page, job, transfers),
     )
 
@@ -70,14 +66,15 @@ def _details(job: Job, standing: "Standing") -> dict[str, Any]:
     details: dict[str, Any] = {
         "kind": "blend",
         "method": job.method,
-        "slots": None if standing.transfers is None else standing.slots_used,
+        "slots": None if standing.transfers is None else standing.slots,
         "bound_slots": standing.bound_slots,
         "note": _note(job.case, standing),
     }
     if standing.transfers is not None:
         books = verify.accounts(job.case, verify.simulate(job.case, standing.transfers))
-        for name in ("margin", "penalties", "demurrage"):
+        for name in _MONEY:
             details[name] = _tidy(sum(getattr(account, name) for account in books))
+        details["cargoes"] = [_cargo(job.case, place, books[place]) for place in job.case.customers]
     elif standing.conflict:
         details["conflict"] = standing.conflict.limits
     return details
@@ -96,36 +93,36 @@ def _note(case: Case, standing: "Standing") -> str:
         )
     if standing.transfers is None:
         return "No schedule was found, and none is ruled out. Try a longer time limit, or another seed."
-    if not math.isfinite(standing.bound):
-        return "Time ran out before there was a bound."
+    if standing.sound_bound is None:
+        return "No bound was found in the time."
     if slots is None:
         return "The bound holds for any number of slots."
     return f"The bound holds for the case's {slots} slots. With more, a schedule may earn more."
 
 
-def _tables(case: Case, transfers: list[Transfer]) -> dict[str, str | None]:
-    def assay(mix: verify.Mix) -> list[Any]:
-        values = verify.quality(case, mix)
-        return [""] * len(case.properties) if values is None else [float(f"{v:.9g}") for v in values]
-
-    steps = verify.simulate(case, transfers)
-    books, names = verify.accounts(case, steps), [resource.name for resource in case.resources]
-    schedule = []
-    for (place, start, end, tonnes, _), mix, *_ in steps:
+def _schedule_text(case: Case, transfers: list[Transfer]) -> str:
+    rows = []
+    for (place, start, end, tonnes, _), mix, *_ in verify.simulate(case, transfers):
         operation = case.operations[place]
-        ends = names[operation.source], names[operation.target]
-        schedule.append([operation.name, start, end, tonnes, *ends, *assay(mix)])
-    cargoes = []
-    for place in case.customers:
-        cargo, finish, *money = books[place]
-        cargoes.append([names[place], _tidy(cargo.sum()), finish, *map(_tidy, money), *assay(cargo)])
-    qualities = [f"quality_{name}" for name in case.properties]
+        ends = (case.resources[each].name for each in (operation.source, operation.target))
+        rows.append([operation.name, start, end, tonnes, *ends, *_assay(case, mix).values()])
+    qualities = (f"quality_{name}" for name in case.properties)
+    return csv_text(["operation", "start", "end", "tonnes", "from", "to", *qualities], rows)
+
+
+def _cargo(case: Case, place: int, account: verify.Account) -> dict[str, Any]:
     return {
-        SCHEDULE: csv_text(["operation", "start", "end", "tonnes", "from", "to", *qualities], schedule),
-        CARGOES: csv_text(
-            ["customer", "tonnes", "finish", "margin", "penalties", "demurrage", *qualities], cargoes
-        ),
+        "customer": case.resources[place].name,
+        "tonnes": _tidy(account.cargo.sum()),
+        "finish": account.finish,
+        **{name: _tidy(getattr(account, name)) for name in _MONEY},
+        "quality": _assay(case, account.cargo),
     }
+
+
+def _assay(case: Case, mix: verify.Mix) -> dict[str, float | None]:
+    values = verify.quality(case, mix)
+    return {name: float(f"{values[i]:.9g}") if values else None for i, name in enumerate(case.properties)}
 
 
 def _page(job: Job, transfers: list[Transfer] | None, plan: Plan) -> str:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+MOST_SLOTS = 100
+
 
 class Blend(NamedTuple):
     name: str

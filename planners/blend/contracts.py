@@ -14,7 +14,7 @@ class Load(NamedTuple):
     parts: list[tuple[int, Makeup]]
     """Tonnes, each of a known makeup."""
     errors: Sequence[int] = ()
-    """Where the makeup is only a guess: for each attribute, by how much its source holds more than guessed."""
+    """Where the makeup is only a guess: how much more of each attribute its source holds than guessed."""
     share: float = 0.0
     """How much of those errors it carries."""
 

@@ -38,7 +38,7 @@ name,margin,Fe,SiO2,P
 High grade,-88,65.2,2.1,0.045
 Standard,-71,61.4,4.6,0.085
 Siliceous,-55,57.3,8.9,0.060
-Concentrate,-95,67.5,1.4,0.020
+Concentrate,-90,67.5,1.4,0.020
 """,
     "operations.csv": """\
 name,from,to,max_tonnes,min_rate,max_rate,machine

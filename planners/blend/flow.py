@@ -1,17 +1,18 @@
 """A linear relaxation that holds for any number of slots.
 
-It follows each lot through the network, but lets a resource send on whichever of its lots it likes. Time is cut
-into spans at the arrivals and due times, and in each span the machines and resources have only so many hours.
+It follows each lot through the network, but lets a resource send on whichever of its lots it likes. Time is
+cut into spans at the arrivals and due times, and in each the machines and resources have only so many hours.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import pairwise
 
 from planners.blend.case import figure
 from planners.blend.contracts import Load, add_contract, room_words, stock_words
 from planners.blend.network import Arc, Network
-from solver.milp import Model, merged, scaled
+from solver.milp import Model, scaled
 
 MOST_SPANS = 25
 MOST_ARC_SPANS = 6000
@@ -40,6 +41,20 @@ class FlowModel:
 
     def along(self, arc: int) -> list[int]:
         return list(self._lots[arc].values())
+
+    def dedicate(self, charges: int) -> None:
+        """Let each yard make only so many transfers to customers. This is no longer a relaxation, but its
+        flows can be had nearly as they are, by filling the yard anew for each transfer."""
+        network = self._network
+        for place in range(len(network.nodes)):
+            outlets = [
+                arc for arc in network.out_of[place] if network.nodes[network.arcs[arc].target].customer
+            ]
+            if network.into[place] and len(outlets) > charges:
+                used = {arc: self.model.binary() for arc in outlets}
+                self.model.require([(switch, 1.0) for switch in used.values()], high=charges)
+                for arc, switch in used.items():
+                    self.model.require([*self._load(arc).tonnes, (switch, -network.arcs[arc].most)], high=0)
 
     def _load(self, arc: int) -> Load:
         return Load([(variable, self._network.lots[lot]) for lot, variable in self._lots[arc].items()])
@@ -92,37 +107,37 @@ class FlowModel:
 
     def _add_hours(self, span: int, length: float) -> None:
         network, model = self._network, self.model
-        machines = defaultdict(list)
-        for place, node in enumerate(network.nodes):
-            filling, emptying = (self._busy(arcs[place], span) for arcs in (network.into, network.out_of))
-            if filling and emptying:
-                words = f"{node.resource.name} cannot fill and empty at once"
-                model.require(filling + emptying, high=length, limit=words)
-        for arc, timed in zip(network.arcs, self._timed, strict=True):
-            words = f"{arc.operation.name} moves at most {figure(arc.operation.max_rate)} t/h (max_rate)"
-            model.require([(timed[span], arc.pace)], high=length, limit=words)
-            for name in arc.operation.machines:
-                machines[name].append((timed[span], arc.pace))
-        for name, hours in machines.items():
-            model.require(hours, high=length, limit=f"{name} serves one operation at a time, at its max_rate")
+        for words, queue in self._queues(range(len(network.arcs))).items():
+            model.require(self._hours(queue, [span]), high=length, limit=words)
+        for node, into, out_of in zip(network.nodes, network.into, network.out_of, strict=True):
+            if into and out_of:
+                busy = [(self._busy(arcs, span), 1.0) for arcs in (into, out_of)]
+                model.require(busy, high=length, limit=f"{node.resource.name} cannot fill and empty at once")
 
-    def _busy(self, arcs: list[int], span: int) -> list[tuple[int, float]]:
+    def _busy(self, arcs: list[int], span: int) -> int:
         """At least the hours that these arcs need in a span, running side by side wherever they may."""
-        if not arcs:
-            return []
         busy = self.model.variable()
-        for queue in self._queues(arcs):
-            hours = [(self._timed[arc][span], self._network.arcs[arc].pace) for arc in queue]
-            self.model.require([*hours, (busy, -1.0)], high=0)
-        return [(busy, 1.0)]
+        for words, queue in self._queues(arcs).items():
+            self.model.require([*self._hours(queue, [span]), (busy, -1.0)], high=0, limit=words)
+        return busy
 
-    def _queues(self, arcs: list[int]) -> list[list[int]]:
-        """Sets of these arcs of which only one can run at a time."""
+    def _hours(self, arcs: list[int], spans: list[int]) -> list[tuple[int, float]]:
+        return [(self._timed[arc][span], self._network.arcs[arc].pace) for arc in arcs for span in spans]
+
+    def _queues(self, arcs: Iterable[int]) -> dict[str, list[int]]:
+        """Sets of these arcs of which only one can run at a time, by the limit that makes it so."""
         queues = defaultdict(list)
         for arc in arcs:
-            for turn in self._network.arcs[arc].operation.machines or (arc,):
-                queues[turn].append(arc)
-        return list(queues.values())
+            operation = self._network.arcs[arc].operation
+            for name in operation.machines:
+                queues[f"{name} serves one operation at a time, each at up to its max_rate (machine)"].append(
+                    arc
+                )
+            if not operation.machines:
+                queues[f"{operation.name} moves at most {figure(operation.max_rate)} t/h (max_rate)"].append(
+                    arc
+                )
+        return queues
 
     def _add_demurrage(self, place: int) -> None:
         network, node = self._network, self._network.nodes[place]
@@ -130,16 +145,15 @@ class FlowModel:
         if not (node.demurrage and overdue):
             return
         late = (self.model.variable(cost=node.demurrage), -1.0)
-        for queue in self._queues(network.into[place] + network.out_of[place]):
-            hours = [(self._timed[arc][span], network.arcs[arc].pace) for arc in queue for span in overdue]
-            self.model.require([*hours, late], high=0)
+        for queue in self._queues(network.into[place] + network.out_of[place]).values():
+            self.model.require([*self._hours(queue, overdue), late], high=0)
         if node.customer and node.high > 0:  # the last tonne is no earlier than the average one
             waits = [
                 (self._timed[arc][span], self._spans[span][0] - node.due)
                 for arc in network.into[place]
                 for span in overdue
             ]
-            self.model.require(merged([*scaled(waits, 1 / node.high), late]), high=0)
+            self.model.require([*scaled(waits, 1 / node.high), late], high=0)
 
 
 def _spans(network: Network) -> list[tuple[float, float]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from threading import Event
 
 from planners.blend import model
-from planners.blend.case import Case
+from planners.blend.case import MOST_SLOTS, Case
 from planners.blend.flow import FlowModel
 from planners.blend.model import SlotModel
 from planners.blend.network import Network
@@ -18,7 +18,7 @@ from solver import conflict
 from solver.contract import Budget, Result, Status
 from solver.milp import Backend, part_of
 
-LARGEST_MILP, LARGEST_GLOBAL = 200_000, 40_000
+LARGEST_MILP, LARGEST_GLOBAL = 100_000, 40_000
 """Variables. Past these a slot model takes longer to build and start than it is worth."""
 
 
@@ -27,7 +27,7 @@ def solve(case: Case, method: str, budget: Budget) -> Standing:
     standing = Standing(network, budget.progress)
     standing.offer([])
     flow = FlowModel(network)
-    relaxed = flow.model.solve(part_of(budget, 0.5), isolated=True)
+    relaxed = flow.model.solve(part_of(budget, 0.9), isolated=True, interior=True)
     if relaxed.status is Status.INFEASIBLE and standing.transfers is None:
         standing.infeasible, standing.conflict = True, conflict.find(flow.model, budget)
         return standing
@@ -36,8 +36,9 @@ def solve(case: Case, method: str, budget: Budget) -> Standing:
     if method == "paper":
         _two_steps(network, standing, budget)
     else:
-        flows = flow.tonnes(relaxed.solution) if relaxed.solution else [arc.most for arc in network.arcs]
-        _search_and_prove(network, standing, flow, flows, budget)
+        flows = flow.tonnes(relaxed.solution) if relaxed.solution else [0.0] * len(network.arcs)
+        _search_and_prove(network, standing, flow, flows, part_of(budget, 0.97))
+        Search(network, standing, flow, flows, budget).drop_slivers()
     return standing
 
 
@@ -85,22 +86,22 @@ def _solve_slots(
     slotted, cutoff = SlotModel(network, slots, mixing=mixing), None
     backend: Backend = "scip" if mixing else "highs"
     if mixing and standing.transfers is not None:  # only a better schedule is of interest
-        cutoff = -(standing.value + PROVEN_GAP / 2 * max(abs(standing.value), 1.0)) / network.unit_money
+        cutoff = -(standing.value + standing.tolerance / 2) / network.unit_money
         slotted.model.require(slotted.model.cost, high=cutoff)
     result = slotted.model.solve(replace(part_of(budget, share), gap=PROVEN_GAP / 4), backend, isolated=True)
     if result.status is Status.INFEASIBLE and standing.transfers is None:
         _explain(network, standing, slots, mixing, budget)
-    if network.case.slots:
-        bounds = [cutoff, None if result.status is Status.INFEASIBLE else result.bound]
-        if result.status is Status.INFEASIBLE or result.bound is not None:
-            standing.tighten(min((bound for bound in bounds if bound is not None), default=None), slots)
+    if network.case.slots and result.status is Status.INFEASIBLE:
+        standing.tighten(cutoff, slots)
+    elif network.case.slots and result.bound is not None:
+        standing.tighten(result.bound if cutoff is None else min(result.bound, cutoff), slots)
     if result.solution:
         _offer_repaired(network, standing, slotted.moves(result.solution), 0.01 if mixing else 0.3, budget)
     return result
 
 
 def _explain(network: Network, standing: Standing, slots: int, mixing: bool, budget: Budget) -> None:
-    """With no slot count in the case, more slots might yet find a schedule, so it is not called infeasible."""
+    """A case that gives no slot count is not called infeasible: more slots might yet do."""
     standing.infeasible, standing.bound_slots = network.case.slots is not None, slots
     explained = SlotModel(network, slots, mixing=mixing, to_explain=True).model
     limits, minimal = conflict.find(explained, budget, "scip" if mixing else "highs")
@@ -128,13 +129,14 @@ def _two_steps(network: Network, standing: Standing, budget: Budget) -> None:
         if model.size(network, slots) <= LARGEST_MILP:
             _solve_slots(network, standing, slots, False, budget, 0.8)
         return
-    slots, best = max(network.depth), None
-    while not standing.proven and budget.remaining_s > 0 and model.size(network, slots) <= LARGEST_MILP:
+    best = None
+    for slots in range(1, MOST_SLOTS + 1):
+        if standing.proven or budget.remaining_s == 0 or model.size(network, slots) > LARGEST_MILP:
+            return
         slotted = SlotModel(network, slots, mixing=False)
         result = slotted.model.solve(replace(part_of(budget, 0.5), gap=PROVEN_GAP / 4), isolated=True)
         if result.solution and result.objective is not None:
-            if best is not None and result.objective > best - PROVEN_GAP * abs(best):
+            if slots > max(network.depth) and best is not None and result.objective > best - PROVEN_GAP:
                 return
             best = result.objective
             _offer_repaired(network, standing, slotted.moves(result.solution), 0.3, budget)
-        slots += 1

@@ -101,8 +101,7 @@ class SlotModel:
 
     def _add_levels(self, place: int, slots: int) -> None:
         node = self._network.nodes[place]
-        held: dict[int, list[int]] = defaultdict(list)
-        """For each lot, the variables that add up to what the node holds of it."""
+        held: dict[int, list[int]] = defaultdict(list)  # for each lot, the variables that add up to it
         if node.lot is not None:
             held[node.lot] = [self.model.variable(0.0, self._network.stock)]
             start = [(held[node.lot][0], 1.0)]
@@ -115,9 +114,9 @@ class SlotModel:
             for key in (fills := self._into[place, slot]):
                 for lot, variable in self._lots[key].items():
                     held[lot].append(variable)
-            if fills and node.high < self._network.stock:
+            if fills and (room := node.resource.max_level / self._network.unit_t) < self._network.stock:
                 level = [(variable, 1.0) for variables in held.values() for variable in variables]
-                self.model.require(level, high=node.high, limit=room_words(node))
+                self.model.require(level, high=max(room, node.held), limit=room_words(node))
 
     def _add_draws(self, place: int, draws: list[Key], held: dict[int, list[int]]) -> Lots:
         """Returns what is left of each lot."""
@@ -141,7 +140,7 @@ class SlotModel:
     def _add_mixing(
         self, place: int, before: dict[int, list[tuple[int, float]]], portions: list[tuple[int, Lots]]
     ) -> None:
-        """Every portion has the same fraction of each lot. Stated so, its relaxation is the tightest known."""
+        """Every portion has the same fraction of each lot. Stated by fractions, it relaxes tightly."""
         fractions = {lot: self.model.variable(0.0, 1.0) for lot in before}
         self.model.require([(fraction, 1.0) for fraction in fractions.values()], 1, 1)
         for lot, fraction in fractions.items():

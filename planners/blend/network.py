@@ -13,7 +13,7 @@ from planners.blend.case import Case, Operation, Resource, figure
 Makeup = tuple[float, ...]
 """What mixes in proportion: the margin of a tonne, and then each property."""
 Clock = tuple[str, int | str]
-"""Something that is busy until a transfer ends: a resource filling or emptying, an operation, or a machine."""
+"""What is busy until a transfer ends: a resource filling or emptying, an operation, or a machine."""
 
 
 class Edge(NamedTuple):
@@ -62,8 +62,9 @@ class Network:
     def __init__(self, case: Case) -> None:
         self.case = case
         stock_t = sum(sum(resource.stock) for resource in case.resources)
-        cargoes = [min(case.resources[place].max_level, stock_t) for place in case.customers]
-        self.unit_t = statistics.median([tonnes for tonnes in cargoes if tonnes > 0] or [1.0])
+        self._most_t = [min(_most_held_t(case, place), stock_t) for place in range(len(case.resources))]
+        cargoes = [self._most_t[place] for place in case.customers]
+        self.unit_t = statistics.median_low([tonnes for tonnes in cargoes if tonnes > 0] or [1.0])
         self.stock = stock_t / self.unit_t
         prices = [abs(resource.price) for resource in case.resources]
         self.unit_price = max(*prices, *(abs(blend.margin) for blend in case.blends)) or 1.0
@@ -99,12 +100,13 @@ class Network:
 
     def slots_open(self, slots: int) -> list[tuple[int, int]]:
         """Each pair of a slot and an arc in which a transfer could be of use."""
+        first = [min(lots.values(), default=slots) for lots in self.reach]
         return [
             (slot, number)
             for slot in range(slots)
             for number, arc in enumerate(self.arcs)
             if arc.most > 0
-            and self.lots_by(arc.source, slot)
+            and first[arc.source] <= slot
             and (slot < slots - 1 or self.nodes[arc.target].customer or self.nodes[arc.target].edges)
         ]
 
@@ -136,7 +138,7 @@ class Network:
             held=held / self.unit_t,
             lot=lot,
             low=resource.min_level / self.unit_t,
-            high=min(max(resource.max_level, held) / self.unit_t, self.stock),
+            high=max(self._most_t[place], held) / self.unit_t,
             due=resource.due / self.case.horizon,
             demurrage=(resource.demurrage or 0.0) * self.case.horizon / self.unit_money,
             edges=self._edges(resource),
@@ -178,3 +180,13 @@ class Network:
             waits=(*turns, ("filling", operation.source), ("emptying", operation.target)),
             holds=(*turns, ("emptying", operation.source), ("filling", operation.target)),
         )
+
+
+def _most_held_t(case: Case, place: int) -> float:
+    """Users write huge numbers for "no limit", which would make poor bounds."""
+    inflow_t = sum(
+        min(operation.max_rate * case.horizon, operation.max_tonnes * (case.slots or 1e9))
+        for operation in case.operations
+        if operation.target == place
+    )
+    return min(case.resources[place].max_level, sum(case.resources[place].stock) + inflow_t)

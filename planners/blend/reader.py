@@ -15,10 +15,10 @@ from formats import toml
 from formats.errors import InputError
 from formats.table import Column, Encoding, Table, TablePath, key, read_table
 from formats.toml import Number, Section, Whole
-from planners.blend.case import Blend, Case, Operation, Resource, Spec, Transfer, figure
+from planners.blend.case import MOST_SLOTS, Blend, Case, Operation, Resource, Spec, Transfer, figure
 
-MOST_ROWS = {"resources": 300, "blends": 300, "operations": 2000, "stock": 90_000, "specs": 9000}
-MOST_SLOTS, MOST_PROPERTIES, MOST_TRANSFERS = 100, 30, 20_000
+MOST_ROWS = {"resources": 200, "blends": 200, "operations": 1000, "stock": 40_000, "specs": 8000}
+MOST_PROPERTIES, MOST_TRANSFERS = 20, 20_000
 LARGEST = 1e12
 
 
@@ -34,7 +34,7 @@ class Settings(Section):
     encoding: Encoding | None = None
 
     def open(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-        columns = [*required, *(Column(column, required=False) for column in optional)]
+        columns = [Column(column, required=column in required) for column in (*required, *optional)]
         table = read_table(getattr(self, name), columns, encoding=self.encoding, title=name)
         if len(table) > MOST_ROWS[name]:
             raise InputError(table.source, f"has {len(table):,} rows; the limit is {MOST_ROWS[name]:,}")
@@ -154,13 +154,13 @@ def _refuse_cycle(table: Table, operations: Sequence[Operation], resources: list
 
 
 def _specs(settings: Settings, resources: list[str], blends: Table) -> tuple[list[str], list[list[Spec]]]:
-    """The properties are those columns of the blends' table that a spec names. Other columns may hold notes."""
+    """The properties are the columns of the blends' table that a spec names. Others may hold notes."""
     specs: list[list[Spec]] = [[] for _ in resources]
     if settings.specs is None:
         return [], specs
     table = settings.open("specs", ["resource", "property"], ["min", "max", "penalty"])
     owners = table.lookup("resource", resources, "a resource")
-    columns = table.lookup("property", blends.others, f"a column of {Path(blends.source).name}")
+    columns = table.lookup("property", blends.others, f"a column of {Path(blends.source).name}", fold=key)
     low, high = (
         table.numbers(side, none, low=-LARGEST, high=LARGEST, percent=True).tolist()
         for side, none in (("min", -math.inf), ("max", math.inf))

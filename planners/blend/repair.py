@@ -1,9 +1,9 @@
 """Successive LP: the best tonnes and times near a sequence's own, with true mixing.
 
-A charge is what a node holds between being filled and being drawn. Each LP guesses its makeup, and shares the
-error of that guess among the draws in the proportions that they last had. The draws may stray from those
-proportions by a radius that shrinks. At radius zero the error goes exactly where the ore does, so the last LP is
-no approximation.
+A charge is what a node holds between being filled and being drawn. Each LP guesses its makeup, and shares
+the error of that guess among the draws in the proportions that they last had. The draws may stray from those
+proportions by a radius that shrinks. At radius zero the error goes exactly where the ore does, so the last LP
+is no approximation.
 """
 
 import random
@@ -24,9 +24,14 @@ BREACH_COST = 1000.0
 """For each unit by which a hard limit is missed, where the best that a unit of ore can earn is about one."""
 HANDLING_COST = 2e-6
 """Just enough that no ore is moved for nothing."""
+GROWTH = 5.0
+"""How much a charge may grow in one LP, for a radius of one."""
 SHRINK = (1.0, 0.5, 0.25, 0.1, 0.03, 0.005, 0.0003)
-"""The radius of each LP, as a fraction of the first. Empty moves are dropped after the first `LOOSE_STEPS`."""
+"""The radius of each LP, as a fraction of the first."""
 LOOSE_STEPS = 2
+"""After these, moves that are still empty are dropped."""
+MANY_MOVES = 500
+"""Past these, the simplex method stalls."""
 
 
 class Candidate(NamedTuple):
@@ -39,15 +44,13 @@ def repair(
     network: Network, moves: Sequence[Move], radius: float, budget: Budget, rng: random.Random
 ) -> Candidate | None:
     """None if the sequence cannot keep its deadlines, or if time ran out."""
-    found: Candidate | None = Candidate(0.0, list(moves))
     for step, fraction in enumerate(SHRINK):
-        if found is None:
-            return None
         strict = step >= LOOSE_STEPS
-        found = _Linearised(network, _in_use(network, found.moves) if strict else found.moves, rng).solve(
-            radius * fraction, strict, BREACH_COST, budget
-        )
-    return found and settle(network, found.moves, budget, rng)
+        program = _Linearised(network, _in_use(network, moves) if strict else moves, rng)
+        if (found := program.solve(radius * fraction, strict, BREACH_COST, budget)) is None:
+            return None
+        moves = found.moves
+    return settle(network, moves, budget, rng)
 
 
 def settle(network: Network, moves: Sequence[Move], budget: Budget, rng: random.Random) -> Candidate | None:
@@ -110,7 +113,7 @@ class _Linearised:
         keys = [(move.slot, move.arc) for move in self._moves]
         if not unhurried(network, keys):
             add_timing(model, network, dict(zip(keys, self._tonnes, strict=True)))
-        result = model.solve(budget, isolated=True)
+        result = model.solve(budget, isolated=True, interior=len(self._moves) > MANY_MOVES)
         if (values := result.solution) is None or result.objective is None or result.timed_out:
             return None
         solved = zip(self._moves, self._tonnes, strict=True)
@@ -144,6 +147,8 @@ class _Linearised:
         now.append(max(sum(portion.tonnes for portion in portions) - sum(now), 0.0))
         makeup, errors = self._guess(portions)
         shares = self._shares(now)
+        if errors and radius > 0:  # or ore that is never drawn could pile up errors for the draws to share
+            model.require([(level, 1.0)], high=sum(now) + GROWTH * radius * (sum(now) + 1))
         for outlet, share in zip(outlets, shares, strict=True) if errors else ():
             if radius == 0 and outlet != rest:
                 model.require([(outlet, 1.0), (level, -share)], 0, 0)
@@ -159,7 +164,7 @@ class _Linearised:
         return left
 
     def _guess(self, portions: list[_Portion]) -> tuple[Makeup, list[int]]:
-        """A charge's makeup as it is now, and the variables for its errors. There are none if it is certain."""
+        """A charge's makeup as it is now, and the variables for its errors, unless it is certain."""
         if not portions:
             return (0.0,) * self._network.attributes, []
         if all(p.makeup == portions[0].makeup and not p.load.errors for p in portions):

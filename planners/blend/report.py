@@ -15,7 +15,7 @@ from planners.blend.case import Case, Spec, Transfer
 from planners.blend.verify import Account, Step
 from planners.page import COLOURS, GRID, INK, MUTED, Section, Table, render
 
-PALETTE = (*COLOURS, *qualitative.Dark24)
+PALETTE = (*COLOURS, *qualitative.Pastel[:10], *qualitative.Antique, *qualitative.Prism[:10])
 WINDOW, OFF_SPEC = "rgba(42, 145, 97, 0.25)", "#c23b4b"
 ACROSS = 3
 MOST_PANELS = 60
@@ -25,8 +25,9 @@ _LEGEND = {"orientation": "h", "x": 0, "y": 1, "yref": "container", "yanchor": "
 def page(name: str, case: Case, transfers: Sequence[Transfer] | None, plan: Plan) -> str:
     subtitle = (
         f"{name}: {len(case.resources)} resources, {len(case.operations)} operations, "
-        f"{number_text(case.horizon)} hours, method {plan.details['method']}. The objective is the margin on what "
-        f"customers get, less penalties and demurrage. {plan.details['note']}"
+        f"{number_text(case.horizon)} hours, method {plan.details['method']}. "
+        f"The objective is the margin on what customers get, less penalties and demurrage. "
+        f"{plan.details['note']}"
     )
     if transfers is None:
         limits = Table(["Limit"], [[limit] for limit in plan.details.get("conflict", ())])
@@ -43,15 +44,15 @@ def page(name: str, case: Case, transfers: Sequence[Transfer] | None, plan: Plan
     sections.append(
         Section("Transfers", "" if steps else "Nothing is moved.", table=_transfer_table(case, steps))
     )
-    return render("Blending plan", subtitle, [*headline, ("Shipped", f"{_amount(shipped)} t")], sections)
+    return render("Blending plan", subtitle, [*headline, ("Tonnes shipped", _amount(shipped))], sections)
 
 
 def _charts(case: Case, steps: list[Step], books: list[Account]) -> list[Section]:
     sections = [
         Section(
             "Schedule",
-            "Each transfer is on the row of the resource that it fills, in the colour of the one that it comes "
-            "from. A grey band runs from arrival to due time.",
+            "Each transfer is on the row of the resource that it fills, in the colour of its source. "
+            "A grey band runs from arrival to due time.",
             _gantt(case, steps),
         )
     ]
@@ -85,7 +86,8 @@ def _gantt(case: Case, steps: list[Step]) -> go.Figure:
             width=0.72,
             marker={"color": PALETTE[number % len(PALETTE)], "line": {"color": "white", "width": 0.5}},
             hovertext=[
-                f"{_label(case.operations[t.operation].name)}: {_amount(t.tonnes)} t, hour {t.start:.2f} to {t.end:.2f}"
+                f"{_label(case.operations[t.operation].name)}: {_amount(t.tonnes)} t, "
+                f"hour {t.start:.2f} to {t.end:.2f}"
                 for t in made
             ],
             hoverinfo="text",
@@ -101,6 +103,7 @@ def _gantt(case: Case, steps: list[Step]) -> go.Figure:
             "ticktext": [_label(case.resources[place].name) for place in ticks],
             "range": (lanes - 0.5, -0.5),
             "showgrid": False,
+            "ticklabelstandoff": 6,
         },
     )
 
@@ -124,11 +127,11 @@ def _lanes(case: Case, steps: list[Step]) -> tuple[list[int], dict[int, tuple[in
 def _stock_chart(case: Case, steps: list[Step]) -> go.Figure:
     """A panel for each resource that is filled, and one for all the others together."""
     filled = sorted({case.operations[step.transfer.operation].target for step in steps})[: MOST_PANELS - 1]
-    panels = {"All other stock": [place for place in range(len(case.resources)) if place not in filled]}
-    titles = [*panels, *(_label(case.resources[place].name) for place in filled)]
+    others = [place for place in range(len(case.resources)) if place not in filled]
+    titles = ["All other stock", *(_label(case.resources[place].name) for place in filled)]
     top, end = _legend_height(len(case.blends)) + 20, _last_hour(case, steps)
     chart, shown = _grid(titles, 170, top), set()
-    for number, places in enumerate([*panels.values(), *([place] for place in filled)]):
+    for number, places in enumerate([others, *([place] for place in filled)]):
         times, stock = _stock_history(case, steps, places, end)
         for blend in np.flatnonzero(stock.max(axis=0) > 1e-6).tolist():
             area = go.Scatter(

@@ -11,7 +11,7 @@ from planners.blend.repair import Candidate, repair, settle
 from planners.blend.sequence import Move, dispatch, pack, slots_used, widen
 from planners.blend.standing import Standing
 from solver.contract import Budget
-from solver.milp import part_of
+from solver.milp import Model, part_of
 
 FIRST_STARTS = 3
 RESTART_EVERY = 12
@@ -19,6 +19,8 @@ NEW_MOVES = 150
 """Offered to each repair."""
 SMALL_MILP = 3000
 """Variables in a slot model that is quick enough to be asked for sequence after sequence."""
+SLIVERS = (1e-4, 1e-3, 0.01, 0.03, 0.1)
+"""Fractions of a usual cargo."""
 
 
 class Search:
@@ -50,6 +52,16 @@ class Search:
             if self._best and (before is None or self._best.merit > before.merit + 1e-5 * abs(before.merit)):
                 last_gain = trial
 
+    def drop_slivers(self) -> None:
+        """Nobody starts a conveyor for a few tonnes. They go if the schedule can earn as much without."""
+        for sliver in SLIVERS:
+            moves = self._standing.moves
+            kept = [move for move in moves if move.tonnes > sliver]
+            if len(kept) < len(moves) and self._budget.remaining_s > 0:
+                self._keep(repair(self._network, kept, 0.1, self._budget, self._rng))
+                if self._standing.moves is moves:
+                    self._improve(kept, set())
+
     @property
     def _over(self) -> bool:
         return self._budget.remaining_s == 0 or self._standing.proven
@@ -58,7 +70,7 @@ class Search:
         self._starts += 1
         moves = self._from_milp() if self._starts % 2 == 0 else None
         if moves is None:
-            flows = self._flows if self._starts == 1 else self._other_flows()
+            flows = self._flows if self._starts == 1 else self._dedicated_flows() or self._other_flows()
             moves = starts.campaigns(self._network, flows, self._slots, self._rng)
         if self._keep(settle(self._network, moves, self._budget, self._rng)) and self._over:
             return
@@ -108,8 +120,23 @@ class Search:
     def _other_flows(self) -> list[float]:
         """The relaxation has many answers as good or nearly so. A small toll on each arc picks another."""
         tolls = [term for arc in range(len(self._flows)) for term in self._toll(self._flow.along(arc))]
-        values = self._flow.model.with_charges(tolls).solve(self._budget, isolated=True).solution
+        values = (
+            self._flow.model.with_charges(tolls).solve(self._budget, isolated=True, interior=True).solution
+        )
         return self._flow.tonnes(values) if values else self._flows
+
+    def _dedicated_flows(self) -> list[float] | None:
+        """Where slots are few, flows that give each filling of a yard to one customer."""
+        if self._slots is None or self._starts % 4 != 3:
+            return None
+        flow = FlowModel(self._network)
+        flow.dedicate(max(self._slots - max(self._network.depth), 0) // 2 + 1)
+        values = self._solve_briefly(flow.model)
+        return flow.tonnes(values) if values else None
+
+    def _solve_briefly(self, milp: Model) -> list[float] | None:
+        brief = replace(self._budget, work=30, gap=0.01, seed=self._rng.randrange(2**30))
+        return milp.solve(part_of(brief, 0.1), isolated=True).solution
 
     def _from_milp(self) -> list[Move] | None:
         network = self._network
@@ -120,8 +147,7 @@ class Search:
         relaxation.model.charge(
             term for tonnes in relaxation.tonnes.values() for term in self._toll([tonnes])
         )
-        brief = replace(self._budget, work=30, gap=0.01, seed=self._rng.randrange(2**30))
-        values = relaxation.model.solve(part_of(brief, 0.1), isolated=True).solution
+        values = self._solve_briefly(relaxation.model)
         return relaxation.moves(values) if values else None
 
     def _toll(self, variables: list[int]) -> list[tuple[int, float]]:

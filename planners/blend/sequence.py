@@ -92,7 +92,7 @@ def slots_used(moves: Sequence[Move]) -> int:
 def dispatch(network: Network, moves: Sequence[Move], patience: float) -> list[Move]:
     """Reorder the turns on machines, so that none stands idle for long. Every mix stays as it was.
 
-    A machine waits for a move that is ahead in `moves` by up to `patience` horizons, as it is far ahead.
+    `patience` is how long a machine would wait for the first of `moves` rather than start the last.
     """
     blockers, clocks, order = _blockers(network, moves), Clocks(network), []
     waiting = dict(enumerate(blockers))
@@ -109,7 +109,9 @@ def dispatch(network: Network, moves: Sequence[Move], patience: float) -> list[M
 
 def _blockers(network: Network, moves: Sequence[Move]) -> list[set[int]]:
     """For each move, the earlier ones that fill its source or empty its target."""
-    fills, draws, blockers = defaultdict(set), defaultdict(set), []
+    fills: dict[int, set[int]] = defaultdict(set)
+    draws: dict[int, set[int]] = defaultdict(set)
+    blockers = []
     for i, move in enumerate(moves):
         arc = network.arcs[move.arc]
         blockers.append(fills[arc.source] | draws[arc.target])
@@ -126,7 +128,7 @@ def widen(
     focus: Collection[int],
     rng: random.Random,
 ) -> list[Move]:
-    """Add up to `count` empty moves from `keys`, where they delay nothing. Those at nodes in `focus` come first."""
+    """Add up to `count` empty moves from `keys` that delay nothing, mostly at the nodes in `focus`."""
     arcs, taken = network.arcs, {move[:2] for move in moves}
 
     def priority(move: Move) -> float:
@@ -151,7 +153,7 @@ def widen(
 
 
 def _latest_starts(network: Network, moves: Sequence[Move], pool: Sequence[Move]) -> dict[Move, float]:
-    """How late each of the pool could start, with none of `moves` missing a deadline or adding to demurrage."""
+    """How late each of the pool could start, and make none of `moves` late, or later than it is."""
     clocks, deadline = Clocks(network), [node.due for node in network.nodes]
     for move in moves:
         arc, (_, end) = network.arcs[move.arc], clocks.run(move)
@@ -172,8 +174,9 @@ def _latest_starts(network: Network, moves: Sequence[Move], pool: Sequence[Move]
 
 def _compatible(network: Network, moves: Sequence[Move], pool: Sequence[Move], count: int) -> list[Move]:
     """The first of the pool that leave no node filling and emptying in one slot, and repeat no other move."""
-    fills, draws = defaultdict(list), defaultdict(list)
-    seen, chosen = set(), list[Move]()
+    fills: dict[int, list[int]] = defaultdict(list)
+    draws: dict[int, list[int]] = defaultdict(list)
+    chosen: list[Move] = []
 
     def take(move: Move) -> None:
         bisect.insort(fills[network.arcs[move.arc].target], move.slot)

@@ -9,7 +9,7 @@ from planners.blend.case import Transfer
 from planners.blend.network import Network
 from planners.blend.sequence import Move, pack, schedule, slots_used
 from solver.conflict import Conflict
-from solver.contract import Status, relative_gap
+from solver.contract import Status
 
 PROVEN_GAP = 1e-6
 """The solvers' own tolerance."""
@@ -22,7 +22,7 @@ class Standing:
         self._network, self._progress, self._lock = network, progress, threading.Lock()
         self.transfers: list[Transfer] | None = None
         self.value = -math.inf
-        self.slots_used = 0
+        self.moves: list[Move] = []
         self.bound = math.inf
         self.bound_slots: int | None = None
         """The bound, or the conflict, holds for schedules of up to this many slots. None is any number."""
@@ -30,8 +30,24 @@ class Standing:
         self.infeasible = False
 
     @property
+    def slots(self) -> int:
+        return slots_used(self.moves)
+
+    @property
+    def tolerance(self) -> float:
+        """The solvers work in units of a cargo's price, so an objective near zero is known no better."""
+        return PROVEN_GAP * max(abs(self.value), self._network.unit_money / 10)
+
+    @property
     def proven(self) -> bool:
-        return self.transfers is not None and relative_gap(self.value, self.bound) <= PROVEN_GAP
+        return self.transfers is not None and -10 <= (self.bound - self.value) / self.tolerance <= 1
+
+    @property
+    def sound_bound(self) -> float | None:
+        """None also if the schedule in hand refutes it, as only numerical trouble could make it do."""
+        if self.proven:
+            return self.value
+        return self.bound if self.value < self.bound < math.inf and not self.conflict else None
 
     @property
     def status(self) -> Status:
@@ -40,17 +56,17 @@ class Standing:
         return Status.OPTIMAL if self.proven else Status.FEASIBLE
 
     def offer(self, moves: Sequence[Move]) -> None:
-        """Keep a sequence if, run with true mixing, it breaks no rule and earns more, or as much more simply."""
-        slots = slots_used(pack(self._network, moves))
+        """Keep a sequence if, with true mixing, it breaks no rule and earns more, or the same more simply."""
+        moves = pack(self._network, moves)
         transfers = schedule(self._network, moves)
         value = verify.judge(self._network.case, transfers).objective
-        if value is None or slots > (self._network.case.slots or slots):
+        if value is None or slots_used(moves) > (self._network.case.slots or math.inf):
             return
         with self._lock:
             noise = 1e-9 * max(abs(value), 1.0)
             simpler = len(transfers) < len(self.transfers or ())
             if value > self.value + noise or (simpler and value > self.value - noise):
-                self.transfers, self.value, self.slots_used = transfers, value, slots
+                self.transfers, self.value, self.moves = transfers, value, moves
                 self._tell()
 
     def tighten(self, cost_bound: float | None, slots: int | None) -> None:
@@ -64,4 +80,4 @@ class Standing:
 
     def _tell(self) -> None:
         if self._progress and self.transfers is not None:
-            self._progress(self.value, max(self.bound, self.value) if math.isfinite(self.bound) else None)
+            self._progress(self.value, self.sound_bound)

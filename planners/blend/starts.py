@@ -1,4 +1,4 @@
-"""First sequences: the relaxation's flows, cut into campaigns that each fill the yards for a few customers."""
+"""First sequences: the relaxation's flows, cut into campaigns that each serve a few customers."""
 
 import math
 import random
@@ -8,18 +8,18 @@ from planners.blend.network import Network
 from planners.blend.sequence import TINY, Move, dispatch, pack, slots_used
 
 MOST_ROUNDS = 30
-MOST_MOVES = 1500
+MOST_MOVES = 3000
 
 
 def campaigns(network: Network, flows: Sequence[float], slots: int | None, rng: random.Random) -> list[Move]:
-    """As many campaigns as the slots allow. A yard that serves one customer at a time mixes just what it needs."""
+    """As many campaigns as the slots allow. A yard that serves one customer can mix just for it."""
     served = [
         p for p, node in enumerate(network.nodes) if node.customer and _total(flows, network.into[p]) > TINY
     ]
     rng.shuffle(served)
     served.sort(key=network.urgency)
     moves: list[Move] = []
-    for count in range(min(len(served), slots or len(served)), 0, -1):
+    for count in range(len(served), 0, -1):
         groups = [served[len(served) * i // count : len(served) * (i + 1) // count] for i in range(count)]
         moves = [move for group in groups for move in _campaign(network, flows, group)]
         if len(moves) > MOST_MOVES and count > 1:

@@ -15,10 +15,10 @@ Time = list[tuple[int, float]]
 def add_timing(
     model: Model, network: Network, tonnes: Mapping[Key, int], active: Mapping[Key, int] | None = None
 ) -> None:
-    """`tonnes` is in order of priority. Without `active`, each of its transfers takes its turn, even if empty.
+    """`tonnes` is in order of priority. Without `active`, each transfer takes its turn, even if empty.
 
-    The paper's source has a row for each pair of transfers that clash. One clock for each thing that they clash
-    over says the same in far fewer. An idle transfer starts and ends at zero, and so holds up no clock.
+    The paper's source has rows for each pair of slots. One clock for each thing that transfers clash over
+    says the same in far fewer. An idle transfer starts and ends at zero, and so holds up no clock.
     """
     awaited = {clock for _, arc in tonnes for clock in network.arcs[arc].waits}
     lateness = {p: model.variable(cost=n.demurrage) for p, n in enumerate(network.nodes) if n.demurrage}

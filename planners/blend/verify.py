@@ -77,7 +77,7 @@ def accounts(case: Case, steps: Sequence[Step]) -> list[Account]:
             finishes[place] = max(finishes.get(place, 0.0), transfer.end)
     margins, books = np.array([blend.margin for blend in case.blends]), []
     for place, resource in enumerate(case.resources):
-        cargo, finish = np.sum([resource.stock, *received[place]], axis=0), finishes.get(place)
+        cargo, finish = sum(received[place], np.array(resource.stock)), finishes.get(place)
         judged = received[place] if case.specs_on_each_transfer else [cargo]
         books.append(
             Account(
@@ -118,11 +118,11 @@ def _faults(case: Case, step: Step) -> Iterator[str]:
     source, target = case.resources[operation.source], case.resources[operation.target]
     yield from _time_faults(case, step.transfer, (source, target))
     yield from _size_faults(case, step.transfer)
-    if _above(step.transfer.tonnes, max(step.source_held - source.min_level, 0.0)):
+    if _above(tonnes := step.transfer.tonnes, max(step.source_held - source.min_level, 0.0)):
         floor = f" and has a min_level of {figure(source.min_level)}" if source.min_level else ""
-        yield f"takes {figure(step.transfer.tonnes)} t, but {source.name} holds {figure(step.source_held)} t{floor}"
-    if _above(step.target_holds, target.max_level):
-        yield f"fills {target.name} to {figure(step.target_holds)} t, above its max_level of {figure(target.max_level)}"
+        yield f"takes {figure(tonnes)} t, but {source.name} holds {figure(step.source_held)} t{floor}"
+    if _above(level := step.target_holds, target.max_level):
+        yield f"fills {target.name} to {figure(level)} t, above its max_level of {figure(target.max_level)}"
     if case.specs_on_each_transfer:
         yield from _spec_faults(case, target, step.mix)
 
@@ -132,7 +132,7 @@ def _time_faults(case: Case, transfer: Transfer, ends: Sequence[Resource]) -> It
     if end < start:
         yield f"ends at {figure(end)}, before it starts"
     if start < -TOLERANCE or end > case.horizon + TOLERANCE:
-        yield f"runs from {figure(start)} to {figure(end)}, outside the horizon of 0 to {figure(case.horizon)}"
+        yield f"runs from {figure(start)} to {figure(end)}, outside the horizon of {figure(case.horizon)}"
     for resource in ends:
         if resource.arrival and start < resource.arrival - TOLERANCE:
             yield f"starts before the arrival of {resource.name} at {figure(resource.arrival)}"
@@ -160,14 +160,16 @@ def _spec_faults(case: Case, resource: Resource, mix: Mix) -> Iterator[str]:
                 side, limit = (
                     ("under the min", spec.low) if value < spec.low else ("above the max", spec.high)
                 )
-                yield f"{case.properties[spec.property]} is {value:.7g}, {side} of {figure(limit)} for {resource.name}"
+                name = case.properties[spec.property]
+                yield f"{name} is {value:.7g}, {side} of {figure(limit)} for {resource.name}"
 
 
 def _cargo_faults(case: Case, books: Sequence[Account]) -> Iterator[str]:
     for place, (resource, account) in enumerate(zip(case.resources, books, strict=True)):
         customer, tonnes = place in case.customers, float(account.cargo.sum())
         if customer and _above(resource.min_level, tonnes):
-            yield f"{resource.name}: gets {figure(tonnes)} t, under its min_level of {figure(resource.min_level)}"
+            least = figure(resource.min_level)
+            yield f"{resource.name}: gets {figure(tonnes)} t, under its min_level of {least}"
         # Transfers that are each on spec make a cargo that is, unless something was aboard before them.
         if not case.specs_on_each_transfer or (customer and any(resource.stock)):
             yield from (f"cargo of {resource.name}: {f}" for f in _spec_faults(case, resource, account.cargo))
