@@ -2,9 +2,9 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Generic, TypeVar
 
 Summary = TypeVar("Summary")
@@ -71,7 +71,7 @@ class _Groups(Generic[Summary]):
         for group in sorted(self.members, key=lambda group: len(self.members[group])):
             if len(self.members[group]) >= self._fewest:
                 continue
-            connected = self._connected(group)
+            connected = list(_reach(group, self._beside))
             if sum(len(self.members[other]) for other in connected) < self._fewest * len(connected):
                 self._share_out(group)
             while 0 < len(self.members.get(group, ())) < self._fewest and self._relay(group, inward=True):
@@ -84,21 +84,33 @@ class _Groups(Generic[Summary]):
             pass
 
     def _relay(self, group: int, inward: bool) -> bool:
-        """Pass one item along a chain, from the nearest group with one to spare or to one with room."""
+        """Pass items along a chain, from the nearest group with some to spare or to one with room."""
         barred: set[tuple[int, int]] = set()
         while chain := self._chain(group, inward, barred):
-            handed = []
-            for giver, taker in pairwise(chain):
-                if (item := self._best_gift(giver, taker)) is None:
-                    barred.add((taker, giver) if inward else (giver, taker))
-                    break
-                self._hand(item, taker)
-                handed.append((item, giver))
-            else:
+            first, last = len(self.members[chain[0]]), len(self.members[chain[-1]])
+            count = (
+                min(first - self._fewest, self._fewest - last) if inward else min(first, self._most - last)
+            )
+            stuck = self._pass_along(chain, count)
+            if stuck and count > 1:
+                stuck = self._pass_along(chain, 1)
+            if not stuck:
                 return True
-            for item, giver in reversed(handed):
-                self._hand(item, giver)
+            barred.add((stuck[1], stuck[0]) if inward else stuck)
         return False
+
+    def _pass_along(self, chain: list[int], count: int) -> tuple[int, int] | None:
+        """If a giver cannot part with so many, undo everything and give that giver and its taker."""
+        handed: list[tuple[int, int]] = []
+        for hop, (giver, taker) in enumerate(pairwise(chain), 1):
+            while len(handed) < hop * count:
+                gifts = list(islice(self._give(giver, taker), hop * count - len(handed)))
+                if not gifts:
+                    for item, owner in reversed(handed):
+                        self._hand(item, owner)
+                    return giver, taker
+                handed += [(item, giver) for item in gifts]
+        return None
 
     def _chain(self, group: int, inward: bool, barred: set[tuple[int, int]]) -> list[int]:
         """From the first giver to the last taker."""
@@ -114,8 +126,8 @@ class _Groups(Generic[Summary]):
                     waiting.append(other)
         return []
 
-    def _best_gift(self, giver: int, taker: int) -> int | None:
-        """The item that suits the taker best, of those that touch it and leave the giver in one piece."""
+    def _give(self, giver: int, taker: int) -> Iterator[int]:
+        """Hand over the items that touch the taker, best suited first, while the giver stays in one piece."""
         own = self.members[giver]
         touching = own & {other for item in self.members[taker] for other in self._neighbours[item]}
         summary = reduce(self._join, (self._items[item] for item in sorted(self.members[taker])))
@@ -124,7 +136,22 @@ class _Groups(Generic[Summary]):
             kin = len(own.intersection(self._neighbours[item]))
             return self._unlikeness(self._join(summary, self._items[item])), kin, item
 
-        return next((item for item in sorted(touching, key=misfit) if self._is_whole(own - {item})), None)
+        for item in sorted(touching, key=misfit):
+            if self._can_spare(own, item):
+                self._hand(item, taker)
+                yield item
+
+    def _can_spare(self, items: set[int], spared: int) -> bool:
+        """Its neighbours can still reach each other."""
+        apart = items.intersection(self._neighbours[spared])
+        found = _reach(
+            min(apart, default=spared), lambda at: items.intersection(self._neighbours[at]) - {spared}
+        )
+        for item in found:
+            apart.discard(item)
+            if not apart:
+                return True
+        return False
 
     def _hand(self, item: int, group: int) -> None:
         old, self._group_of[item] = self._group_of[item], group
@@ -137,17 +164,12 @@ class _Groups(Generic[Summary]):
         touching = {self._group_of[other] for item in self.members[group] for other in self._neighbours[item]}
         return touching - {group}
 
-    def _connected(self, group: int) -> set[int]:
-        return _reach(group, self._beside)
 
-    def _is_whole(self, items: set[int]) -> bool:
-        return not items or items == _reach(min(items), lambda at: items.intersection(self._neighbours[at]))
-
-
-def _reach(start: int, onward: Callable[[int], Iterable[int]]) -> set[int]:
-    found, waiting = {start}, [start]
+def _reach(start: int, onward: Callable[[int], set[int]]) -> Iterator[int]:
+    """Nearest first."""
+    found, waiting = {start}, deque([start])
     while waiting:
-        new = set(onward(waiting.pop())) - found
+        yield (here := waiting.popleft())
+        new = onward(here) - found
         found |= new
         waiting += new
-    return found

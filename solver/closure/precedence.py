@@ -57,7 +57,7 @@ class Precedence(NamedTuple):
     def reduced(self) -> "Precedence":
         """Without the arcs that others imply. Only for small graphs."""
         cones = self.cones()
-        direct = [~cones[self.of(node)].any(axis=0)[self.of(node)] for node in range(self.nodes)]
+        direct = [~np.any(cones[np.ix_(needs, needs)], axis=0) for needs in map(self.of, range(self.nodes))]
         keep = np.concatenate([np.zeros(0, np.bool_), *direct])
         later, earlier = self.arcs()
         return Precedence.from_arcs(self.nodes, later[keep], earlier[keep])

@@ -14,6 +14,7 @@ from solver.closure.precedence import Precedence
 from solver.jit import helper, kernel
 
 NONE = -1
+_LINKS = ("parent", "first_child", "next_sibling", "previous_sibling", "child_to_visit", "next_waiting")
 
 
 class _Forest(NamedTuple):
@@ -53,9 +54,9 @@ def maximum_closure(values: ArrayLike, precedence: Precedence) -> NDArray[np.boo
         np.zeros(nodes, np.bool_),
         (surplus > 0).astype(np.int32),
         np.zeros(nodes, np.int32),
-        *(np.full(nodes, NONE, np.int32) for _ in range(6)),
-        np.full(closed + 1, NONE, np.int32),  # type: ignore[call-arg]
-        np.zeros(closed + 1, np.int32),
+        **{name: np.full(nodes, NONE, np.int32) for name in _LINKS},
+        last_waiting=np.full(closed + 1, NONE, np.int32),
+        population=np.zeros(closed + 1, np.int32),
     )
     _settle(forest, precedence, closed)
     return np.asarray(forest.label == closed)
@@ -116,7 +117,7 @@ def _lower_need(forest: _Forest, precedence: Precedence, node: int) -> int:
     for arc in range(first + forest.arcs_tried[node], precedence.first[node + 1]):
         if forest.label[precedence.needed[arc]] == wanted:
             forest.arcs_tried[node] = arc - first
-            return precedence.needed[arc]  # type: ignore[no-any-return]
+            return int(precedence.needed[arc])
     return NONE
 
 
