@@ -131,7 +131,7 @@ def _refuse_repeats(last_in_cell: NDArray[np.int32], centroids: Floats, table: T
 def _refuse_scatter(cells: Cells, numbers: NDArray[np.int32], size_m: Floats, table: Table) -> None:
     """Parent blocks can lie on the grid of their sub-blocks, where they touch nothing."""
     lonely = np.all([numbers[tuple((cells + side).T)] < 0 for side in SIDES], axis=0)
-    if lonely.mean() > 0.01:
+    if lonely.sum() > max(3, len(cells) / 100):
         raise InputError(
             table.source,
             f"seems sub-blocked: at {size_text(size_m)}, {lonely.sum():,} blocks have no neighbour, "

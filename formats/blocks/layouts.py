@@ -1,9 +1,13 @@
 """What each package puts around the rows of a block model."""
 
+import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
+from itertools import dropwhile
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from formats.blocks.source import BlockSource
 from formats.errors import InputError
@@ -19,8 +23,9 @@ _AXES = {
     "z": ("zc", "centroid_z", "z_centre", "z_center", "zworld", "rl", "elevation", "elev"),
 }
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
-_TYPE = r'"?(?:[a-z]\d*(?:\.\d+)?|real|float|double|numeric|char\w*|text|string|short|long|int\w*)?"?'
-_MICROMINE_SIZE = re.compile(r'(?i)(?<![^,;\t"])_(?=(?:east|north|rl|x|y|z)\b)')
+_TYPE = r"[bcdfilnrs]\d*(\.\d+)?|real|float|double|numeric|char\w*|text|string|short|long|int\w*"
+_VULCAN = "variable[ _](description|type|default)"
+_MICROMINE_SIZE = re.compile(r'(?i)(?<![^,;\s"])_(?=(?:east|north|rl|x|y|z)\b)')
 
 
 class Layout(NamedTuple):
@@ -41,14 +46,13 @@ def open_layout(source: BlockSource) -> Layout:
     if count := _gslib_columns(top):
         text = _text(source)
         names = [line.strip() for line in text.split("\n", count + 2)[2 : count + 2]]
-        return Layout(parse_headless(_blanked(text, range(count + 2)), path, names))
+        return Layout(parse_headless(_with_lines(text, dict.fromkeys(range(count + 2), "")), path, names))
     axes = [_axis_column(source, axis) for axis in _AXES]
-    if (extra := _micromine_rows(top, path)) or (top and _MICROMINE_SIZE.search(top[0])):
-        # Its sizes are named as its coordinates are, but for an underscore.
-        header, _, rest = _blanked(_text(source), extra).partition("\n")
-        return Layout(parse_table(f"{_MICROMINE_SIZE.sub('size_', header)}\n{rest}", path, axes))
+    if mended := _micromine_lines(top, axes[0], path):
+        return Layout(parse_table(_with_lines(_text(source), mended), path, axes))
     table = read_table(path, axes, MOST_BYTES, encoding=source.encoding, title="blocks")
-    table.drop(table.starts_with("variable[ _](description|type|default)"))  # Vulcan
+    about_variables = [row for row, line in enumerate(top[:20], 1) if re.search(_VULCAN, line, re.I)]
+    table.drop(table.starts_with(_VULCAN) | np.isin(table.rows, about_variables))
     _refuse_stated_rotation(table)
     return Layout(table, _stated_size(table.preamble))
 
@@ -83,10 +87,10 @@ def _top_lines(path: Path) -> list[str]:
         return []  # the table reader says why, or finds the sheet that the path names
 
 
-def _blanked(text: str, lines: Sequence[int]) -> str:
-    """Emptied and not removed, so that the other rows keep their numbers."""
-    parts = text.split("\n", max(lines, default=0) + 1)
-    return "\n".join("" if number in lines else part for number, part in enumerate(parts))
+def _with_lines(text: str, mended: Mapping[int, str]) -> str:
+    """Lines are emptied and not removed, so that the other rows keep their numbers."""
+    parts = text.split("\n", max(mended) + 1)
+    return "\n".join(mended.get(number, part) for number, part in enumerate(parts))
 
 
 def _gslib_columns(top: list[str]) -> int:
@@ -97,19 +101,31 @@ def _gslib_columns(top: list[str]) -> int:
     return count if len(names) == count and all(re.match(r"\s*[A-Za-z_]", name) for name in names) else 0
 
 
-def _micromine_rows(top: list[str], path: Path) -> list[int]:
-    """Under its header come a row of types, one with the origin and block size, and perhaps a rotation."""
-    header, types, _, after, block = (
-        [cell.strip() for cell in re.split("[,;\t]", line.rstrip(",;\t "))] for line in [*top, *[""] * 5][:5]
-    )
-    typed = len(types) == len(header) > 3 and all(re.fullmatch(_TYPE, cell, re.I) for cell in types)
-    if not typed or not all(types) or [cell.lower() for cell in types].count("x") == 1:
-        return []
-    if len(after) == 6 < min(len(header), len(block)) and all(re.fullmatch(_NUMBER, cell) for cell in after):
-        if any(float(angle) % 360 for angle in after[:3]):
-            raise InputError(path, f"row 4: {ROTATED.format('by ' + ', '.join(after[:3]) + ' degrees')}")
-        return [1, 2, 3]
-    return [1, 2]
+def _micromine_lines(top: list[str], x: Column, path: Path) -> dict[int, str]:
+    """Its sizes are named as its coordinates are, but for an underscore. Under its header come a row of
+    types, one with the origin and the block size, and perhaps one with a rotation."""
+    rows = [(number, cells) for number, line in enumerate(top[:40]) if (cells := _filled_cells(line))]
+    names = {key(name) for name in (x.name, *x.aliases)}
+    rows = list(dropwhile(lambda row: names.isdisjoint(map(key, row[1])), rows)) + [(0, [])] * 5
+    numbers, (header, types, origin, after, block) = zip(*rows[:5], strict=True)
+    mended = {}
+    if header and _MICROMINE_SIZE.search(line := top[numbers[0]]):
+        mended[numbers[0]] = _MICROMINE_SIZE.sub("size_", line)
+    if len(types) > 3 and all(re.fullmatch(_TYPE, cell, re.I) for cell in types):
+        mended[numbers[1]] = ""
+        # Other programs write types too, and go straight on to a block, which is much like the next one.
+        if len(origin) != len(after) or sum(map(operator.eq, origin, after)) < 2:
+            mended[numbers[2]] = ""
+        if len(after) == 6 < len(block) and all(re.fullmatch(_NUMBER, cell) for cell in after):
+            if any(float(angle) % 360 for angle in after[:3]):
+                angles = f"by {', '.join(after[:3])} degrees"
+                raise InputError(path, f"row {numbers[3] + 1}: {ROTATED.format(angles)}")
+            mended[numbers[3]] = ""
+    return mended
+
+
+def _filled_cells(line: str) -> list[str]:
+    return list(filter(None, (cell.strip('" ') for cell in re.split("[,;\t]", line))))
 
 
 def _refuse_stated_rotation(table: Table) -> None:

@@ -1,7 +1,7 @@
 """A block model, and the reading of its columns."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,12 +53,12 @@ class BlockModel:
         return self.cells[:, 2]
 
     def take(self, chosen: NDArray[np.bool_] | NDArray[np.int64]) -> "BlockModel":
-        arrays = (self.cells, self.centroids_m, self.tonnes, self.grade_pct, self.rock)
-        return BlockModel(self.grid, *(array[chosen] for array in arrays))  # type: ignore[arg-type]
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "grid"}
+        return replace(self, **{name: array[chosen] for name, array in arrays.items()})
 
     def at(self, cells: Cells) -> NDArray[np.int32]:
         """The number of the block in each cell, or -1."""
-        return self._numbers[tuple(np.clip(cells, -1, np.array(self._numbers.shape) - 1).T)]
+        return np.asarray(self._numbers[tuple(np.clip(cells, -1, np.array(self._numbers.shape) - 1).T)])
 
     @cached_property
     def _numbers(self) -> NDArray[np.int32]:
