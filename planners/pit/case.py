@@ -140,7 +140,7 @@ class Case(BlockSource):
         lists = {f"limits.{name}": ranges for name, ranges in self.limits}
         for key, entries in {"economics.price_per_t": self.economics.price_per_t, **lists}.items():
             if len(entries) not in (1, self.periods):
-                yield f"{key}: has {len(entries)} entries; give one, or one for each of {self.periods} periods"
+                yield f"{key}: has {len(entries)} entries; give one, or one a period: {self.periods}"
         if (stay := self.crusher.min_stay_periods) > self.periods:
             yield f"crusher.min_stay_periods: should be at most the {self.periods} periods, not {stay}"
         angles = [angle % 360 for angle in self.conveyor.angles_deg]

@@ -10,19 +10,23 @@ from solver.blocks.problem import Floats
 from solver.closure.lattice import Lattice
 from solver.jit import helper, kernel
 
+Numbers = NDArray[np.int64]
+
 CAPACITIES = 2
 """The first limits are on rock and on ore, which can only grow within a period."""
 
 
 class States(NamedTuple):
-    shape: NDArray[np.int64]
-    station: NDArray[np.int64]
-    age: NDArray[np.int64]
+    shape: Numbers
+    station: Numbers
+    age: Numbers
     """The earlier periods of the crusher's stay, counted until it is free to move on."""
     value: Floats
 
 
 class Period(NamedTuple):
+    floor: float
+    """Only a plan worth more is wanted."""
     used: Floats
     """Shapes by resources."""
     worth: Floats
@@ -40,7 +44,7 @@ class Reached(NamedTuple):
     """Shapes by stations by ages."""
 
     value: Floats
-    start: NDArray[np.int64]
+    start: Numbers
 
 
 @kernel
@@ -54,34 +58,57 @@ def best_beyond(lattice: Lattice, table: Floats) -> None:
 
 @kernel
 def mine_period(
-    lattice: Lattice,
-    period: Period,
-    states: States,
-    first: int,
-    last: int,
-    floor: float,
-    reached: Reached,
-    stack: NDArray[np.int64],
+    lattice: Lattice, period: Period, states: States, groups: Numbers, reached: Reached, stack: Numbers
 ) -> None:
-    """From each of these states, try every shape within one period's reach that could beat `floor`."""
-    for state in range(first, last):
-        start, station, age = states.shape[state], states.station[state], states.age[state]
-        base = states.value[state] - period.worth[start, station]
-        shape, rank, depth = start, -1, 0
-        while shape >= 0:
-            value = base + period.worth[shape, station]
-            if period.is_open[shape, station] and value > reached.value[shape, station, age]:
-                value -= _charge(period, start, shape)
-                if value > reached.value[shape, station, age]:
-                    reached.value[shape, station, age], reached.start[shape, station, age] = value, state
+    """Try every shape within one period's reach that could beat the floor.
+
+    The states from each of `groups` up to the next share their shape, and so the walk through the lattice.
+    """
+    for group in range(groups.size - 1):
+        first, end = groups[group], groups[group + 1]
+        start = states.shape[first]
+        stack[0, 0], stack[0, 1], depth = start, -1, 1
+        while depth:
+            depth -= 1
+            shape, rank = stack[depth, 0], stack[depth, 1]
+            charge = _charge(period, start, shape)
+            if charge < math.inf:
+                for state in range(first, end):
+                    _end_period(period, states, state, shape, charge, reached)
             for step in range(lattice.first[shape], lattice.first[shape + 1]):
                 larger, larger_rank = lattice.reached[step], lattice.rank[lattice.added[step]]
-                promising = larger_rank > rank and base + period.ahead[larger, station] > floor
-                if promising and _fits(period, start, larger):
+                if (
+                    larger_rank > rank
+                    and _fits(period, start, larger)
+                    and _promises(period, states, first, end, larger)
+                ):
                     stack[depth, 0], stack[depth, 1] = larger, larger_rank
                     depth += 1
-            depth -= 1
-            shape, rank = (stack[depth, 0], stack[depth, 1]) if depth >= 0 else (-1, -1)
+
+
+@helper
+def _end_period(
+    period: Period, states: States, state: int, shape: int, charge: float, reached: Reached
+) -> None:
+    station, age = states.station[state], states.age[state]
+    value = (
+        states.value[state]
+        - period.worth[states.shape[state], station]
+        + period.worth[shape, station]
+        - charge
+    )
+    if period.is_open[shape, station] and value > reached.value[shape, station, age]:
+        reached.value[shape, station, age], reached.start[shape, station, age] = value, state
+
+
+@helper
+def _promises(period: Period, states: States, first: int, end: int, shape: int) -> bool:
+    for state in range(first, end):
+        station = states.station[state]
+        beyond = period.ahead[shape, station] - period.worth[states.shape[state], station]
+        if states.value[state] + beyond > period.floor:
+            return True
+    return False
 
 
 @helper

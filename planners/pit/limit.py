@@ -40,7 +40,7 @@ def final_pit(case: Case, model: BlockModel) -> FinalPit:
     # At the best price and the least haulage, so that no block that could ever pay is left out.
     values = cash(case, model, [max(case.economics.price_per_t)])[:, 0] - least_haulage(case, model)
     pit = FinalPit(maximum_closure(values, slope), "ultimate")
-    needed_t = _least_tonnes(case, model)
+    needed_t = _least_tonnes(case)
     while pit.inside.any() and model.tonnes[pit.inside].sum() < needed_t:
         wider = _widened(model, slope, pit.inside)
         if wider.sum() == pit.inside.sum():
@@ -57,11 +57,11 @@ def is_cut(model: BlockModel) -> bool:
     return bool(np.mean(bottom[(bottom >= 0) & beside_nothing] == model.levels.max()) < 0.5)
 
 
-def _least_tonnes(case: Case, model: BlockModel) -> float:
-    """What the hard mining minimums add up to, with a block to spare in each period."""
+def _least_tonnes(case: Case) -> float:
+    """What the hard mining minimums add up to, and a tenth more, since clusters never fit them exactly."""
     if case.shortfall.mining_per_t is not None:
         return 0.0
-    return sum(low + float(model.tonnes.max()) for low, _ in case.by_period(case.limits.mining_t) if low)
+    return 1.1 * sum(low for low, _ in case.by_period(case.limits.mining_t))
 
 
 def _widened(model: BlockModel, slope: Precedence, inside: Mask) -> Mask:

@@ -92,7 +92,7 @@ class JointModel:
             least, most = (float(side[period, limit]) / self._unit_t for side in (low, high))
             if math.isfinite(most):
                 self.milp.require(terms, high=most, limit=self._limit_name(period, limit, 1))
-            if math.isfinite(cost := shortfall_cost[period, limit]):
+            if math.isfinite(cost := float(shortfall_cost[period, limit])):
                 terms.append((self.milp.variable(cost=cost * self._unit_t / self._unit_money), 1))
             if math.isfinite(least):
                 self.milp.require(terms, low=least, limit=self._limit_name(period, limit, 0))

@@ -75,7 +75,7 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget) -> Plan:
         study.run()
     ranking = study.ranking()
     findings = Findings(name, case, pit, [candidate.line for candidate in ranking])
-    details = {
+    details: dict[str, Any] = {
         "kind": "pit",
         "gap_of": "cluster_model",
         "final_pit": {"origin": origin, **_contents(case, pit)},
@@ -157,7 +157,7 @@ def _contents(case: Case, blocks: BlockModel) -> dict[str, float]:
 def _lines(case: Case, study: Study) -> list[dict[str, Any]]:
     """Best first."""
     best = study.best_cluster_npv()
-    lines = [
+    lines: list[dict[str, Any]] = [
         {
             "angle_deg": candidate.line.angle_deg,
             "status": Status.FEASIBLE if candidate.plan else candidate.cluster_status,
@@ -178,7 +178,7 @@ def _lines(case: Case, study: Study) -> list[dict[str, Any]]:
     return lines
 
 
-def _caveats(best: Candidate, lines: Any, origin: str) -> dict[str, str]:
+def _caveats(best: Candidate, lines: list[dict[str, Any]], origin: str) -> dict[str, str]:
     notes = []
     if origin == "widened":
         notes.append("The ultimate pit was too small for the mining minimums, and was widened.")

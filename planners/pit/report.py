@@ -35,7 +35,8 @@ def page(findings: Findings, plan: Plan) -> str:
     subtitle = (
         f"{findings.name}: {case.periods} periods, discounted at {100 * case.discount_rate:g}%. "
         f"The final pit is {ORIGINS[pit['origin']]}: {pit['blocks']:,} blocks, with "
-        f"{_millions(pit['ore_t'])} Mt of ore in {_millions(pit['rock_t'])} Mt of rock. {plan.details.get('note', '')}"
+        f"{_millions(pit['ore_t'])} Mt of ore in {_millions(pit['rock_t'])} Mt of rock. "
+        f"{plan.details.get('note', '')}"
     )
     return render("Pit plan", subtitle, _headline(plan), list(_sections(findings, plan)))
 
@@ -225,7 +226,12 @@ def _levels_table(findings: Findings, mined: np.ndarray) -> Table:
     for label, on in [*levels.items(), ("All", np.ones(len(pit), np.bool_))]:
         parts = (on, on & taken, on & ~taken, on & ~taken & ore)
         rows.append(
-            [label, f"{on.sum():,}", f"{(on & taken).sum():,}", *(_millions(pit.tonnes @ p) for p in parts)]
+            [
+                label,
+                f"{on.sum():,}",
+                f"{(on & taken).sum():,}",
+                *(_millions(pit.tonnes[p].sum()) for p in parts),
+            ]
         )
     return Table(
         [

@@ -49,12 +49,12 @@ class Units:
     def grouped(self, group: NDArray[np.int64], precedence: Precedence) -> "Units":
         """A cluster is the sum of its blocks."""
         count = precedence.nodes
-        sums = (
+        cash, haulage, use = (
             by_period(table, group.astype(np.int32), count) for table in (self.cash, self.haulage, self.use)
         )
         station = np.zeros(count, np.int64)
         station[group] = self.station
-        return Units(self.case, precedence, *sums, station, group[self.sites])  # type: ignore[call-arg]
+        return Units(self.case, precedence, cash, haulage, use, station, group[self.sites])
 
     def problem(self, stations: Stations | None = None) -> BlockProblem:
         """With the crusher's moves fixed, or else with the crusher always where each unit would like it."""

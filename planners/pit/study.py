@@ -23,9 +23,9 @@ from solver.contract import Budget, Result, Status, relative_gap
 
 GAP = 0.01
 """The MILP stops within this of its bound, and passes over a line that cannot win by more."""
-CLUSTER_SWEEPS, QUICK_SWEEPS, FINAL_SWEEPS = 1000, 400, 5000
-HOT, WARM = 5.0, 2.0
-FINALISTS, FINALISTS_WITHIN = 3, 0.02
+CLUSTER_SWEEPS, QUICK_SWEEPS, FINALIST_SWEEPS, FINAL_SWEEPS = 1000, 200, 800, 4000
+HOT, WARM = 10.0, 2.0
+FINALISTS, FINALISTS_WITHIN = 3, 0.03
 MOST_CRUSHER_TRIALS = 20
 
 
@@ -104,16 +104,19 @@ class Study:
         """On any plan within the pit, along any line."""
 
     def run(self) -> None:
-        self._draft_lines(self._share(0.5))
-        self._bound_all_plans(self._share(0.15))
-        self._solve_exactly(self._share(0.5))
-        needs_milp = not all(candidate.is_settled for candidate in self.candidates)
-        blocks = self._share(0.5 if needs_milp else 1.0)
-        self._try_blocks(_share(blocks, 0.4))
+        self._draft_lines(self._share(0.6))
+        self._bound_all_plans(self._share(0.1))
+        # Where annealing found no cluster plan, only the exact search can tell whether there is one.
+        self._solve_exactly([c for c in self.candidates if c.plan is None], self._share(0.4))
+        self._try_blocks(self._share(0.45))
         if self.ranking()[0].plan:
-            self._try_finalists(_share(blocks, 0.25))
-            self._try_crusher_plans(self.ranking()[0], _share(blocks, 0.6))
-            self._improve(self.ranking()[0], blocks, FINAL_SWEEPS, HOT)
+            self._try_finalists(self._share(0.2))
+        self._solve_exactly(self._proof_order(), self._share(0.75))
+        self._bound_clusters(self._share(0.2))
+        if (best := self.ranking()[0]).plan:
+            polishing = self._share(0.5 if any(map(self._needs_proof, self.candidates)) else 1.0)
+            self._try_crusher_plans(best, _share(polishing, 0.45))
+            self._improve(best, polishing, FINAL_SWEEPS, HOT)
         self._solve_milps()
 
     def ranking(self) -> list[Candidate]:
@@ -124,12 +127,14 @@ class Study:
 
     def _draft_lines(self, budget: Budget) -> None:
         """The first line is drafted however short the time, so that there is a plan to give."""
-        conveyor = self._case.conveyor
+        conveyor, clustering_s = self._case.conveyor, 0.0
         angles = [angle for angle in conveyor.angles_deg if not conveyor.rules_out(angle)]
         for left, angle in zip(range(len(angles), 0, -1), angles, strict=True):
-            if self.candidates and budget.remaining_s == 0:
+            started = time.monotonic()
+            if self.candidates and budget.remaining_s <= clustering_s / 2:
                 return
             candidate = Candidate.along(self._case, self._pit, conveyor_line(self._pit, self._model, angle))
+            clustering_s = time.monotonic() - started
             clusters = candidate.clusters
             allowed = _share(budget, 1 / left) if self.candidates else Budget.lasting(1 + budget.remaining_s)
             self.candidates.append(candidate)
@@ -147,32 +152,46 @@ class Study:
         relaxed = replace(blocks, precedence=slope_rule(self._pit), haulage=least[:, None])
         self.bound = upper_bound(relaxed.problem(), budget)
 
-    def _solve_exactly(self, budget: Budget) -> None:
+    def _proof_order(self) -> list[Candidate]:
+        """The chosen line, whose gap is reported, and then those whose cluster plans are best."""
+        best, *others = self.ranking()
+        return [best, *sorted(others, key=lambda candidate: -candidate.cluster_npv)]
+
+    def _solve_exactly(self, lines: list[Candidate], budget: Budget) -> None:
         too_large = 0
-        for candidate in self.ranking():
+        for candidate in (line for line in lines if not line.is_settled):
             # The lines' lattices are of much the same size, so after two too large the rest are not tried.
             if budget.remaining_s == 0 or too_large == 2:
                 return
-            result = exact.solve(candidate.clusters, candidate.cluster_plan, budget)
+            rival = -np.inf if candidate is self.ranking()[0] else self.best_cluster_npv()
+            allowed = replace(budget, gap=0.9 * GAP)
+            result = exact.solve(candidate.clusters, candidate.cluster_plan, allowed, rival)
             too_large = 0 if result else too_large + 1
             if result:
                 candidate.take_proof(result)
                 self._tell()
 
+    def _bound_clusters(self, budget: Budget) -> None:
+        """By closures, for the lines that the exact search did not reach: loose, but there at once."""
+        for candidate in self._proof_order():
+            if candidate.cluster_bound is None and not candidate.is_settled and budget.remaining_s > 0:
+                bound = upper_bound(candidate.clusters.problem(), budget)
+                candidate.take_proof(Result(Status.UNKNOWN, None, None, bound, 0.0))
+
     def _try_blocks(self, budget: Budget) -> None:
-        """Improve each cluster plan. Only if no line has one are the others given a chance block by block."""
+        """Improve each cluster plan, and beside it a start constructed from blocks, which often suggests
+        other crusher moves. Lines with no cluster plan get their chance only if no line has one."""
         lines = [candidate for candidate in self.ranking() if candidate.plan] or self.candidates
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
-            self._improve(candidate, _share(budget, 1 / left), QUICK_SWEEPS, HOT)
+            allowed = _share(budget, 1 / left)
+            self._improve(candidate, _share(allowed, 0.4), QUICK_SWEEPS, HOT)
+            self._improve(candidate, allowed, QUICK_SWEEPS, WARM, afresh=True)
 
     def _try_finalists(self, budget: Budget) -> None:
-        """A start constructed from blocks often suggests other crusher moves than the clusters did."""
         best = self.ranking()[0].npv
         lines = [c for c in self.ranking()[:FINALISTS] if relative_gap(best, c.npv) <= FINALISTS_WITHIN]
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
-            allowed = _share(budget, 1 / left)
-            self._improve(candidate, _share(allowed, 0.4), QUICK_SWEEPS, HOT, afresh=True)
-            self._improve(candidate, allowed, 2 * QUICK_SWEEPS, WARM)
+            self._improve(candidate, _share(budget, 1 / left), FINALIST_SWEEPS, HOT)
 
     def _try_crusher_plans(self, candidate: Candidate, budget: Budget) -> None:
         """The schedule and the crusher's moves suit each other, so neither changes unless pushed."""
@@ -199,18 +218,18 @@ class Study:
         if budget.remaining_s > 0:
             blocks, plan = candidate.blocks, None if afresh else candidate.plan
             start = plan.schedule if plan else construct(blocks.problem())
+            candidate.plan = better(candidate.plan, blocks.draft(start))
             found = search(blocks, start, self._work(budget, sweeps * len(blocks)), heat, stations)
             candidate.plan = better(candidate.plan, found)
             self._tell()
 
     def _solve_milps(self) -> None:
         """For cluster models still unproven: LP bounds first, and then the MILP of the lines that matter."""
-        lines = [c for c in self.ranking() if len(c.clusters) * self._case.periods <= MOST_CELLS]
-        budget = self._share(0.5)
+        lines = [c for c in self._proof_order() if len(c.clusters) * self._case.periods <= MOST_CELLS]
+        budget = self._share(0.4)
         for candidate in lines:
-            allowed = self._budget if candidate is lines[0] else budget
-            if candidate.cluster_bound is None and not candidate.is_settled and allowed.remaining_s > 0:
-                candidate.take_proof(JointModel(candidate.clusters).relax(allowed))
+            if self._needs_proof(candidate) and budget.remaining_s > 0:
+                candidate.take_proof(JointModel(candidate.clusters).relax(budget))
         for place, candidate in enumerate(lines):
             waiting = [other for other in lines[place:] if self._needs_proof(other)]
             if self._needs_proof(candidate) and self._budget.remaining_s > 0:
@@ -242,7 +261,7 @@ def warm_up(case: Case, model: BlockModel) -> None:
     """Run each kernel once, on a pit of one block."""
     pit = model.take(np.arange(1))
     candidate = Candidate.along(case, pit, conveyor_line(pit, pit, 0.0))
-    lenient = case.model_copy(update={"limits": Limits(mining_t=[0, 1e12])})  # type: ignore[arg-type]
+    lenient = case.model_copy(update={"limits": Limits(mining_t=[0, 1e12])})
     clusters = replace(candidate.clusters, case=lenient)
     search(clusters, construct(clusters.problem()), Budget(work=1), WARM)
     exact.solve(clusters, None, Budget())

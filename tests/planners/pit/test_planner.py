@@ -1,0 +1,177 @@
+import json
+import shutil
+from threading import Event
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import orepilot
+from planners import pit
+from planners.base import Choices
+from planners.output import write_files
+from planners.pit import exact, outcome, study
+from tests.planners.pit.pits import PAPER_SIZED, cone, write_case
+from tests.tools import need
+
+# From the east wall of a wide pit, the ore cannot be reached in the first period.
+WIDE = list(cone(levels=2, floor=9))
+NEAR_ORE_ONLY = {"limits.mining_t": [0, 33_000], "limits.processing_t": [1000, 20_000]}
+
+
+@pytest.fixture(autouse=True)
+def _short_searches(monkeypatch):
+    for name in ("CLUSTER_SWEEPS", "QUICK_SWEEPS", "FINALIST_SWEEPS", "FINAL_SWEEPS"):
+        monkeypatch.setattr(study, name, 100)
+
+
+def planned(case, folder, **options):
+    """The result as written, once the files have been verified."""
+    orepilot.plan("pit", case, **{"time_limit": 250, **options}).write(folder / "plan", report=False)
+    result = json.loads((folder / "plan" / "result.json").read_text())
+    if result["objective"] is not None:
+        assert pit.check(pit.load(case, Choices()), folder / "plan") == (
+            [],
+            pytest.approx(result["objective"]),
+        )
+        assert result["objective"] <= result["bound"]
+    return result
+
+
+def statuses(result):
+    return {line["angle_deg"]: line["status"] for line in result["lines"]}
+
+
+def test_a_case_of_the_papers_size_is_proven_and_beats_a_greedy_plan(tmp_path):
+    shutil.copy(PAPER_SIZED.with_name("blocks.csv"), tmp_path)
+    (tmp_path / "case.toml").write_text(
+        PAPER_SIZED.read_text().replace("[conveyor]", "[conveyor]\nruled_out_deg = [[270, 0], [90, 180]]")
+    )
+    result = planned(tmp_path / "case.toml", tmp_path)
+    assert [line["angle_deg"] for line in result["lines"] if line["objective"]] == [225, 45]
+    assert list(statuses(result).values()).count("ruled_out") == 6
+    assert (result["status"], result["gap"], result["gap_of"]) == ("feasible", 0, "cluster_model")
+    assert 1.099e9 < result["cluster_objective"] == result["cluster_bound"] < 1.4e9 < result["objective"]
+    assert not any(line["open"] for line in result["lines"])
+    assert result["revised_pit"]["blocks"] < result["final_pit"]["blocks"] == 1942
+
+
+def test_the_example_goes_from_raw_blocks_to_a_plan(tmp_path):
+    write_files(tmp_path, pit.EXAMPLE)
+    result = planned(tmp_path / "case.toml", tmp_path)
+    assert (result["final_pit"]["origin"], result["gap"], statuses(result)[45]) == (
+        "ultimate",
+        0,
+        "ruled_out",
+    )
+
+
+def test_a_line_with_no_plan_is_reported_and_the_others_go_on(tmp_path):
+    result = planned(write_case(tmp_path, WIDE, NEAR_ORE_ONLY), tmp_path)
+    assert statuses(result) == {270: "feasible", 90: "infeasible"}
+
+
+def test_the_milp_takes_over_where_the_exact_search_cannot(tmp_path, monkeypatch):
+    case = write_case(tmp_path, cone())
+    best = planned(case, tmp_path)["cluster_objective"]
+    monkeypatch.setattr(exact, "MOST_CLUSTERS", 0)
+    result = planned(case, tmp_path)
+    assert result["cluster_objective"] - 1e-6 <= best <= result["cluster_bound"] * (1 + 1e-6)
+    assert result["gap"] <= 0.01
+    assert not any(line["open"] for line in result["lines"])
+
+
+def test_limits_that_no_cluster_fits_are_met_block_by_block(tmp_path):
+    result = planned(write_case(tmp_path, cone(), {"limits.mining_t": [2000, 3000]}), tmp_path)
+    assert (result["status"], result["gap"], result["cluster_objective"]) == ("feasible", None, None)
+    assert "built block by block" in result["note"]
+
+
+def test_limits_that_cannot_hold_are_named_and_an_earlier_plan_is_removed(tmp_path):
+    planned(write_case(tmp_path, cone()), tmp_path)
+    changes = {"limits.processing_t": [1000, 9000], "limits.grade_pct": [[0, 9], [3, 9], [0, 9]]}
+    result = planned(write_case(tmp_path, cone(), changes), tmp_path)
+    assert result["status"] == "infeasible"
+    assert result["conflict"] == ["period 2: processing_t at least 1,000", "period 2: grade_pct at least 3"]
+    assert [path.name for path in (tmp_path / "plan").iterdir()] == ["result.json"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"limits.processing_t": [9000, 9000]}, "add up to 27,000 t, but the pit holds 18,000 t of ore"),
+        ({"final_pit": "ultimate", "economics.price_per_t": 1}, "The ultimate pit is empty"),
+    ],
+)
+def test_a_hopeless_case_says_why_at_once(tmp_path, changes, note):
+    plan = orepilot.plan("pit", write_case(tmp_path, cone(), changes))
+    assert plan.status == "infeasible"
+    assert note in plan.page(plan)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "changes"),
+    [
+        ([(0, 0, 0, 1000, 1)], {"periods": 1}),
+        (
+            [(x, 0, 0, 1000, 1) for x in (0, 10, 50, 60)] + [(0, 0, -10, 0, 0), (0, 0, -30, 500, 2)],
+            {"final_pit": "given"},
+        ),
+        (list(cone()), {"discount_rate": 0, "crusher.min_stay_periods": 3, "clusters.blocks": [90, 99]}),
+        (list(cone()), {"limits.mining_t": [[0, 0], [0, 9000], [0, 9000]], "conveyor.angles_deg": [0]}),
+    ],
+    ids=[
+        "one block",
+        "islands, a void and a missing level",
+        "a cluster for each level",
+        "no room for the crusher",
+    ],
+)
+def test_odd_pits_get_a_verdict_and_a_report(tmp_path, blocks, changes):
+    plan = orepilot.plan("pit", write_case(tmp_path, blocks, changes))
+    assert plan.status == ("infeasible" if "limits.mining_t" in changes else "feasible")
+    assert "NPV by conveyor angle" in plan.page(plan)
+
+
+@pytest.mark.parametrize("how", ["stop", "time_limit"])
+def test_with_no_time_there_is_still_a_plan_and_no_claim_of_proof(tmp_path, how):
+    stop = Event()
+    options = {"stop": stop, "progress": lambda *_: stop.set()} if how == "stop" else {"time_limit": 1e-6}
+    result = planned(write_case(tmp_path, cone()), tmp_path, **options)
+    assert (result["status"], result["gap"]) == ("feasible", None)
+    assert statuses(result) == {90: "feasible", 270: "not_tried"}
+    assert "270 degrees" in result["note"]
+
+
+def test_a_seed_repeats_its_plan(tmp_path):
+    case = write_case(tmp_path, cone(4))
+    one, again = (orepilot.plan("pit", case, time_limit=1e6, seed=2**31 - 1) for _ in range(2))
+    assert one.tables == again.tables
+
+
+def test_a_plan_that_fails_verification_is_never_given(tmp_path, monkeypatch):
+    monkeypatch.setattr(study.costs, "discounts", lambda case: study.np.ones(case.periods))
+    with pytest.raises(RuntimeError, match="claimed"):
+        orepilot.plan("pit", write_case(tmp_path, cone()))
+
+
+def test_a_pit_too_large_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(outcome, "MOST_PIT_BLOCKS", 50)
+    with pytest.raises(orepilot.InputError, match="83 blocks, over the limit of 50"):
+        orepilot.plan("pit", write_case(tmp_path, cone()))
+
+
+def test_the_report_draws_every_view_and_loads_nothing(tmp_path):
+    case = write_case(tmp_path, WIDE, NEAR_ORE_ONLY).rename(tmp_path / "a&amp;b.toml")
+    orepilot.plan("pit", case).write(tmp_path)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
+        requests, errors = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto((tmp_path / "report.html").as_uri(), timeout=200_000)
+        page.wait_for_selector(".slider-container", state="attached", timeout=200_000)
+        assert page.locator(".js-plotly-plot").count() == 8
+        assert page.locator(".heatmaplayer image").count() == 2
+        assert "a&amp;b.toml" in (text := page.inner_text("main"))
+        assert "no cluster plan" in text
+    assert (requests, errors) == ([(tmp_path / "report.html").as_uri()], [])
