@@ -47,9 +47,11 @@ async def test_it_waits_for_the_permit_and_lets_go_when_that_is_lost(r):
     assert not [w for w in r.plc.writes if w.tag in ("command", "active") and w.value and not w.permit]
 
 
-async def test_it_takes_over_a_moving_car_without_a_halt(r):
-    service = await r.driving()
-    assert {cycle.decision.command for cycle in service.cycles} == {1}
+async def test_it_takes_over_a_car_that_is_going_the_right_way_without_a_halt(tmp_path, protocol):
+    full_under_the_car = replace(CALM, levels_pct=(88,) * 4 + (20,) + (60,) * 11, position_m=15.0)
+    async with rig(tmp_path, protocol, full_under_the_car) as r:
+        service = await r.driving()
+        assert {cycle.decision.command for cycle in service.cycles} == {1}
 
 
 async def test_stopping_lets_go_and_leaves_the_heartbeat(r):
