@@ -93,12 +93,12 @@ def test_the_report_draws_its_charts_keeps_names_as_text_and_loads_nothing(tmp_p
         page.on("pageerror", lambda error: troubles.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
-        page.wait_for_selector("#chart-2 .legendtext")
-        assert page.locator("#chart-0 .barlayer .point").count() == len(
+        page.wait_for_selector("#chart-3 .legendtext")
+        assert page.locator("#chart-1 .barlayer .point").count() == len(
             rows(tmp_path / "out" / "schedule.csv")
         )
-        assert "<b>=ship</b>" in page.locator("#chart-1 .ytick").all_text_contents()
-        assert page.locator("#chart-2 .legendtext").all_text_contents() == ["r", "l"]
+        assert "<b>=ship</b>" in page.locator("#chart-2 .ytick").all_text_contents()
+        assert page.locator("#chart-3 .legendtext").all_text_contents() == ["r", "l"]
         assert page.locator("main b").count() == 0
     assert troubles == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
