@@ -1,43 +1,23 @@
 """The `orepilot` command."""
 
-import importlib
-import importlib.util
 import sys
 
 import typer
 
 from formats.errors import InputError
 
+# Each imports what is heavy only when it runs, so that `--help` is quick.
+from orepilot.cli import cert, check, compare, compile, demo, example, plan, replay, run, sim, verify
+
 app = typer.Typer(
-    help="Drive a tripper car from beside the PLC, and plan its routes.",
+    help="Drive a tripper car from beside the PLC, and plan routes, blends and pits.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 
-# Each is a function in the module of its name. They import what is heavy only when they run.
-COMMANDS = (
-    "demo",
-    "run",
-    "sim",
-    "check",
-    "cert",
-    "compare",
-    "replay",
-    "compile",
-    "example",
-    "plan",
-    "verify",
-)
-
-for name in COMMANDS:
-    if importlib.util.find_spec(f"orepilot.cli.{name}"):
-        app.command(name)(importlib.import_module(f"orepilot.cli.{name}").command)
-
-
-@app.callback()
-def _group() -> None:
-    pass
+for module in (demo, run, sim, check, cert, compare, replay, compile, example, plan, verify):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
 def main() -> None:
