@@ -26,7 +26,10 @@ def command(
     seed: Annotated[
         int, typer.Option(help="For methods that use chance.", min=0, max=2**31 - 1, metavar="N")
     ] = 0,
-    method: Annotated[str | None, typer.Option(help="For tripper: dp (the default), milp or paper.")] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(help="For tripper: dp (the default), milp or paper. For blend: search or paper."),
+    ] = None,
     objective: Annotated[
         str | None, typer.Option(help="For tripper: maxmin, band or plant, in place of the case's.")
     ] = None,
