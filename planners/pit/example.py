@@ -36,7 +36,7 @@ angles_deg = [0, 45, 90, 135, 180, 225, 270, 315]    # the wall that each line c
 ruled_out_deg = [[20, 70]]               # sectors where no line may run
 
 [limits]                                 # the least and the most; or a list of such pairs by period
-mining_t = [4e6, 7e6]
+mining_t = [3e6, 7e6]
 processing_t = [1.2e6, 2e6]
 grade_pct = [0.4, 1.2]
 

@@ -169,14 +169,14 @@ def solid(findings: Findings, mined: Periods) -> go.Figure:
         for a, t, low, span in zip("xyz", titles, lows, spans, strict=True)
     }
     return go.Figure([*solids, conveyor]).update_layout(
-        height=640,
-        margin={"l": 0, "r": 0},
+        height=700,
+        margin={"l": 0, "r": 0, "b": 100},
         scene={
             **scene,
             "aspectratio": dict(zip("xyz", 1.6 * spans / spans.max(), strict=True)),
             "camera": {
-                "eye": {"x": 1.45 * math.sin(facing), "y": 1.45 * math.cos(facing), "z": 1.35},
-                "center": {"z": -0.2},
+                "eye": {"x": 1.6 * math.sin(facing), "y": 1.6 * math.cos(facing), "z": 1.6},
+                "center": {"z": -0.3},
             },
         },
         sliders=[

@@ -16,8 +16,8 @@ from solver import conflict, milp
 from solver.blocks.problem import Floats
 from solver.contract import Budget, Result, Status
 
-MOST_CELLS = 30_000
-"""Clusters x periods."""
+MOST_CLUSTERS, MOST_CELLS = 3000, 30_000
+"""A cell is a cluster in a period."""
 _LIMIT_KEYS = ("mining_t", "processing_t", "grade_pct", "grade_pct")
 
 
@@ -160,6 +160,10 @@ class JointModel:
         stands = start.stations[:, None] == np.array(self._stations)
         variables = np.append(self._mined_by, self._stands).tolist()
         return dict(zip(variables, np.append(mined, stands).astype(float).tolist(), strict=True))
+
+
+def is_small_enough(clusters: Units) -> bool:
+    return len(clusters) <= MOST_CLUSTERS and len(clusters) * clusters.case.periods <= MOST_CELLS
 
 
 def conflicting_limits(clusters: Units, budget: Budget) -> list[str]:

@@ -16,7 +16,7 @@ from planners.pit import costs, verify
 from planners.pit.case import Case
 from planners.pit.conveyor import Line
 from planners.pit.limit import final_pit
-from planners.pit.model import MOST_CELLS, conflicting_limits
+from planners.pit.model import conflicting_limits, is_small_enough
 from planners.pit.search import Draft
 from planners.pit.study import Candidate, Study
 from solver.contract import Budget, Status, relative_gap
@@ -107,7 +107,7 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget) -> Plan:
         **_caveats(best, details["lines"], origin),
     }
     findings = findings._replace(written=written, accounts=tuple(verify.accounts(case, model, written)))
-    bound = None if study.bound is None else max(study.bound, npv)  # they can differ by rounding alone
+    bound = npv if math.isclose(study.bound, npv) else study.bound
     seconds = time.monotonic() - started
     return PitPlan(
         Status.FEASIBLE, npv, bound, seconds, details, _tables(case, mined, written), partial(_page, findings)
@@ -184,12 +184,11 @@ def _caveats(best: Candidate, lines: list[dict[str, Any]], origin: str) -> dict[
         notes.append("The ultimate pit was too small for the mining minimums, and was widened.")
     if best.cluster_plan is None:
         notes.append(
-            "No plan of whole clusters was found, so this one was built block by block and has no gap."
+            "This line has no plan of whole clusters, so it was built block by block and has no gap."
         )
-    elif angles := [f"{line['angle_deg']:g}" for line in lines[1:] if line["open"]]:
-        notes.append(
-            f"With more time, the cluster model might prove over 1% better at {', '.join(angles)} degrees."
-        )
+    elif angles := sorted(line["angle_deg"] for line in lines[1:] if line["open"]):
+        listed = ", ".join(f"{angle:g}" for angle in angles)
+        notes.append(f"With more time, the cluster model might prove over 1% better at {listed} degrees.")
     return {"note": " ".join(notes)} if notes else {}
 
 
@@ -216,7 +215,7 @@ def _why_no_plan(case: Case, study: Study, budget: Budget) -> tuple[Status, dict
     reasons: dict[str, Any] = {
         "note": "No line has a plan of whole clusters, which is proven. A search by blocks found none either."
     }
-    if budget.remaining_s > 0 and len(first.clusters) * case.periods <= MOST_CELLS:
+    if budget.remaining_s > 0 and is_small_enough(first.clusters):
         allowed = replace(budget, deadline=min(budget.deadline, time.monotonic() + CONFLICT_S), progress=None)
         if conflict := conflicting_limits(first.clusters, allowed):
             reasons["conflict"] = conflict

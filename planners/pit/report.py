@@ -21,7 +21,7 @@ ORIGINS = {
 }
 STATUSES = {
     "feasible": "planned",
-    "infeasible": "no cluster plan",
+    "infeasible": "no plan",
     "unknown": "none found",
     "ruled_out": "ruled out",
     "not_tried": "not tried",
@@ -126,7 +126,9 @@ def _lines_table(lines: Sequence[Mapping[str, Any]]) -> Table:
     rows = [
         [
             f"{line['angle_deg']:g}°",
-            STATUSES[line["status"]],
+            "blocks only"
+            if line["objective"] and not line["cluster_objective"]
+            else STATUSES[line["status"]],
             *(_money(line.get(key), "") for key in amounts),
             line.get("clusters", ""),
         ]

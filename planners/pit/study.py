@@ -13,7 +13,7 @@ from planners.pit.case import Case, Limits
 from planners.pit.clusters import cluster
 from planners.pit.conveyor import Line, conveyor_line
 from planners.pit.limit import side_neighbours, slope_rule
-from planners.pit.model import MOST_CELLS, JointModel
+from planners.pit.model import JointModel, is_small_enough
 from planners.pit.search import Draft, Stations, Units, better, other_stations, search
 from solver.blocks.bound import upper_bound
 from solver.blocks.construct import construct
@@ -24,9 +24,11 @@ from solver.contract import Budget, Result, Status, relative_gap
 GAP = 0.01
 """The MILP stops within this of its bound, and passes over a line that cannot win by more."""
 CLUSTER_SWEEPS, QUICK_SWEEPS, FINALIST_SWEEPS, FINAL_SWEEPS = 1000, 200, 800, 4000
+"""Moves of the annealing, for each cluster or block."""
 HOT, WARM = 10.0, 2.0
 FINALISTS, FINALISTS_WITHIN = 3, 0.03
 MOST_CRUSHER_TRIALS = 20
+FIRST_DRAFT_S = 1.0
 
 
 @dataclass
@@ -89,7 +91,9 @@ class Candidate:
         self.take_cluster_plan(result.solution)
         if result.status == (Status.OPTIMAL if self.cluster_plan else Status.INFEASIBLE):
             self.cluster_status = result.status
-        if bounds := [bound for bound in (self.cluster_bound, result.bound) if bound is not None]:
+        if self.cluster_status == Status.INFEASIBLE:
+            self.cluster_bound = None
+        elif bounds := [bound for bound in (self.cluster_bound, result.bound) if bound is not None]:
             self.cluster_bound = max(min(bounds), self.cluster_npv)
 
 
@@ -100,7 +104,7 @@ class Study:
         self._case, self._model, self._pit, self._budget = case, model, pit, budget
         self._seeds = count(budget.seed * 1_000_000)
         self.candidates: list[Candidate] = []
-        self.bound: float | None = None
+        self.bound = np.inf
         """On any plan within the pit, along any line."""
 
     def run(self) -> None:
@@ -120,7 +124,10 @@ class Study:
         self._solve_milps()
 
     def ranking(self) -> list[Candidate]:
-        return sorted(self.candidates, key=lambda candidate: -candidate.npv)
+        """A line with no cluster plan has no gap to show, so it must win by more than GAP."""
+        return sorted(
+            self.candidates, key=lambda c: (0 if c.cluster_plan or not c.plan else GAP * abs(c.npv)) - c.npv
+        )
 
     def best_cluster_npv(self) -> float:
         return max((candidate.cluster_npv for candidate in self.candidates), default=-np.inf)
@@ -136,7 +143,9 @@ class Study:
             candidate = Candidate.along(self._case, self._pit, conveyor_line(self._pit, self._model, angle))
             clustering_s = time.monotonic() - started
             clusters = candidate.clusters
-            allowed = _share(budget, 1 / left) if self.candidates else Budget.lasting(1 + budget.remaining_s)
+            allowed = _share(budget, 1 / left)
+            if not self.candidates and allowed.remaining_s < FIRST_DRAFT_S:
+                allowed = Budget.lasting(FIRST_DRAFT_S)
             self.candidates.append(candidate)
             start = construct(clusters.problem())
             candidate.take_cluster_plan(clusters.draft(start))
@@ -180,8 +189,8 @@ class Study:
 
     def _try_blocks(self, budget: Budget) -> None:
         """Improve each cluster plan, and beside it a start constructed from blocks, which often suggests
-        other crusher moves. Lines with no cluster plan get their chance only if no line has one."""
-        lines = [candidate for candidate in self.ranking() if candidate.plan] or self.candidates
+        other crusher moves. Blocks can also meet limits that no whole clusters do."""
+        lines = self.ranking()
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
             allowed = _share(budget, 1 / left)
             self._improve(candidate, _share(allowed, 0.4), QUICK_SWEEPS, HOT)
@@ -189,7 +198,7 @@ class Study:
 
     def _try_finalists(self, budget: Budget) -> None:
         best = self.ranking()[0].npv
-        lines = [c for c in self.ranking()[:FINALISTS] if relative_gap(best, c.npv) <= FINALISTS_WITHIN]
+        lines = [c for c in self.ranking()[:FINALISTS] if c.npv >= best - FINALISTS_WITHIN * abs(best)]
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
             self._improve(candidate, _share(budget, 1 / left), FINALIST_SWEEPS, HOT)
 
@@ -225,7 +234,7 @@ class Study:
 
     def _solve_milps(self) -> None:
         """For cluster models still unproven: LP bounds first, and then the MILP of the lines that matter."""
-        lines = [c for c in self._proof_order() if len(c.clusters) * self._case.periods <= MOST_CELLS]
+        lines = [c for c in self._proof_order() if is_small_enough(c.clusters)]
         budget = self._share(0.4)
         for candidate in lines:
             if self._needs_proof(candidate) and budget.remaining_s > 0:

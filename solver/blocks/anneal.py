@@ -91,7 +91,7 @@ def _walk(ground: moves.Ground, start: Schedule, temperature: float, seed: int) 
         by_period=np.zeros(len(start), np.int32),
         period_starts=np.zeros(periods + 2, np.int64),
         trail=np.zeros((moves.LONGEST_TRAIL, 2), np.int32),
-        chance=np.random.SeedSequence(seed).generate_state(1, np.uint64) | np.uint64(1),
+        chance=np.random.SeedSequence(abs(seed)).generate_state(1, np.uint64) | np.uint64(1),
         best=start.astype(np.int32),
         best_value=np.array([-np.inf]),
     )

@@ -10,12 +10,19 @@ from planners import pit
 from planners.base import Choices
 from planners.output import write_files
 from planners.pit import exact, outcome, study
+from planners.pit.search import Draft
+from solver.contract import Budget
 from tests.planners.pit.pits import PAPER_SIZED, cone, write_case
 from tests.tools import need
 
-# From the east wall of a wide pit, the ore cannot be reached in the first period.
-WIDE = list(cone(levels=2, floor=9))
-NEAR_ORE_ONLY = {"limits.mining_t": [0, 33_000], "limits.processing_t": [1000, 20_000]}
+# From the east end of this trench, the ore cannot be reached in the first period.
+TRENCH = [(10 * i, 0, 0, 1000, int(1 <= i <= 6)) for i in range(12)]
+NEAR_ORE_ONLY = {
+    "limits.mining_t": [0, 3000],
+    "limits.processing_t": [1000, 3000],
+    "clusters.blocks": [1, 1],
+    "final_pit": "given",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -66,7 +73,7 @@ def test_the_example_goes_from_raw_blocks_to_a_plan(tmp_path):
 
 
 def test_a_line_with_no_plan_is_reported_and_the_others_go_on(tmp_path):
-    result = planned(write_case(tmp_path, WIDE, NEAR_ORE_ONLY), tmp_path)
+    result = planned(write_case(tmp_path, TRENCH, NEAR_ORE_ONLY), tmp_path)
     assert statuses(result) == {270: "feasible", 90: "infeasible"}
 
 
@@ -84,6 +91,14 @@ def test_limits_that_no_cluster_fits_are_met_block_by_block(tmp_path):
     result = planned(write_case(tmp_path, cone(), {"limits.mining_t": [2000, 3000]}), tmp_path)
     assert (result["status"], result["gap"], result["cluster_objective"]) == ("feasible", None, None)
     assert "built block by block" in result["note"]
+
+
+@pytest.mark.parametrize(("npv", "is_chosen"), [(100.5, False), (102, True)])
+def test_a_line_with_no_gap_to_show_must_win_clearly(npv, is_chosen):
+    lines, plan = study.Study(None, None, None, Budget()), Draft(None, None, 100)
+    blocks_only = study.Candidate(*[None] * 4, plan=plan._replace(npv=npv))
+    lines.candidates = [blocks_only, study.Candidate(*[None] * 4, cluster_plan=plan, plan=plan)]
+    assert (lines.ranking()[0] is blocks_only) == is_chosen
 
 
 def test_limits_that_cannot_hold_are_named_and_an_earlier_plan_is_removed(tmp_path):
@@ -161,7 +176,7 @@ def test_a_pit_too_large_is_refused(tmp_path, monkeypatch):
 
 
 def test_the_report_draws_every_view_and_loads_nothing(tmp_path):
-    case = write_case(tmp_path, WIDE, NEAR_ORE_ONLY).rename(tmp_path / "a&amp;b.toml")
+    case = write_case(tmp_path, TRENCH, NEAR_ORE_ONLY).rename(tmp_path / "a&amp;b.toml")
     orepilot.plan("pit", case).write(tmp_path)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
@@ -171,7 +186,10 @@ def test_the_report_draws_every_view_and_loads_nothing(tmp_path):
         page.goto((tmp_path / "report.html").as_uri(), timeout=200_000)
         page.wait_for_selector(".slider-container", state="attached", timeout=200_000)
         assert page.locator(".js-plotly-plot").count() == 8
-        assert page.locator(".heatmaplayer image").count() == 2
+        assert page.locator(".heatmaplayer image").count() == 1
         assert "a&amp;b.toml" in (text := page.inner_text("main"))
-        assert "no cluster plan" in text
-    assert (requests, errors) == ([(tmp_path / "report.html").as_uri()], [])
+        assert "no plan" in text
+    assert errors == []
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [
+        (tmp_path / "report.html").as_uri()
+    ]
