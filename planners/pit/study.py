@@ -29,6 +29,8 @@ HOT, WARM = 10.0, 2.0
 FINALISTS, FINALISTS_WITHIN = 3, 0.03
 MOST_CRUSHER_TRIALS = 20
 FIRST_DRAFT_S = 1.0
+LEAST_MILP_S = 2.0
+"""With less, building the model and starting its worker would only overrun the limit."""
 
 
 @dataclass
@@ -237,11 +239,11 @@ class Study:
         lines = [c for c in self._proof_order() if is_small_enough(c.clusters)]
         budget = self._share(0.4)
         for candidate in lines:
-            if self._needs_proof(candidate) and budget.remaining_s > 0:
+            if self._needs_proof(candidate) and budget.remaining_s > LEAST_MILP_S:
                 candidate.take_proof(JointModel(candidate.clusters).relax(budget))
         for place, candidate in enumerate(lines):
             waiting = [other for other in lines[place:] if self._needs_proof(other)]
-            if self._needs_proof(candidate) and self._budget.remaining_s > 0:
+            if self._needs_proof(candidate) and self._budget.remaining_s > LEAST_MILP_S:
                 budget = replace(self._share(1.0 if len(waiting) == 1 else 0.5), gap=GAP)
                 candidate.take_proof(JointModel(candidate.clusters).solve(candidate.cluster_plan, budget))
                 self._tell()
