@@ -120,7 +120,10 @@ class Proof:
         self._hurried |= outcome.timed_out
         self.bound = max(self.bound, min(outcome.bound, self.cost))
         if outcome.route:
+            charged = self._terms.high_steps
             self.offer(outcome.route, self._true_cost(outcome.route, outcome.cost))
+            if self._terms.high_steps > charged:  # the pass went after a route that only looked good
+                self._run_pass(aim._replace(cutoff=self.cost - TOLERANCE))
 
     def _tighten(self, sweeps: int) -> None:
         if self._budget.remaining_s == 0:
