@@ -2,17 +2,15 @@
 
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import typer
 
 from benchmarks.figures import Figure, report
+from benchmarks.memory import peak_memory
 from benchmarks.tripper.instances import Instance, read_instances
 from planners.tripper import verify
 from solver.contract import Budget, Result, Status
@@ -65,7 +63,7 @@ def _large(seconds: float) -> list[Figure]:
         case = Path(folder, "case.toml")
         case.write_text(f"{levels = }\n{draw = }\nfeed = {sum(draw):.2f}\nstart = 20\nperiods = 600\n")
         command = ["orepilot", "plan", "tripper", str(case), "--out", folder, "--time-limit", str(seconds)]
-        most_bytes = _peak_memory([sys.executable, "-m", *command])
+        most_bytes = peak_memory([sys.executable, "-m", *command])
         result = json.loads(Path(folder, "result.json").read_text())
     name = "64 bins x 600 periods"
     return [
@@ -73,17 +71,6 @@ def _large(seconds: float) -> list[Figure]:
         Figure(f"{name}: gap to the bound, %", 100 * result["gap"]),
         Figure(f"{name}: most resident memory, MB", most_bytes / 1e6, at_most=1000),
     ]
-
-
-def _peak_memory(command: list[str]) -> int:
-    most = 0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            most = max(most, process.memory_info().rss)
-            time.sleep(0.02)
-    if process.returncode:
-        raise RuntimeError(f"orepilot plan ended with status {process.returncode}")
-    return most
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def _solve_milp(problem: TripperProblem, budget: Budget) -> Result[Route]:
     value = verify.value(problem, sweep)
     if budget.progress:
         budget.progress(value, None)
-    result = milp.solve(problem, budget, sweep)
+    result = milp.solve(problem, budget, sweep, isolated=True)
     if result.objective is None or (result.objective - value) * (1 if problem.maximise else -1) < -1e-6:
         return replace(result, status=Status.FEASIBLE, solution=sweep, objective=value)
     return result

@@ -1,10 +1,12 @@
 """The paper's objective, as the search scores it: with the sign turned, since the search minimises."""
 
+import math
 from typing import NamedTuple
 
 from solver.jit import helper
 from solver.tripper import scoring
-from solver.tripper.problem import Floats, TripperProblem
+from solver.tripper.graph import CarGraph
+from solver.tripper.problem import Floats, Ints, TripperProblem
 
 
 class MaxMinScore(NamedTuple):
@@ -13,11 +15,20 @@ class MaxMinScore(NamedTuple):
     steps: int
     spill_steps: int
     """Spill is charged in this many steps: all, unless a proof is relaxing the problem."""
+    car: Ints
+    """The bin of each node of the car graph."""
+    draw: Floats
+    crossing: float
+    """Periods to cross a bin, on average."""
 
 
-def score(problem: TripperProblem) -> MaxMinScore:
+def score(problem: TripperProblem, graph: CarGraph) -> MaxMinScore:
     steps = problem.periods - 1
-    return MaxMinScore(float(problem.level_min), float(problem.level_max), steps, steps)
+    limits, crossing = (
+        (float(problem.level_min), float(problem.level_max)),
+        sum(problem.crossing) / problem.bins,
+    )
+    return MaxMinScore(*limits, steps, steps, graph.bin, problem.draw, crossing)
 
 
 @scoring.charge.register(MaxMinScore)
@@ -32,7 +43,14 @@ def _charge(score: MaxMinScore, levels: Floats, state: int, step: int) -> float:
 
 @scoring.outlook.register(MaxMinScore)
 def _outlook(score: MaxMinScore, levels: Floats, state: int, node: int, step: int) -> float:
-    return -_lowest(levels, state) * (score.steps - step - 1)
+    # The lowest level alone would not draw the car towards a far bin. So take each level as the car would
+    # find it, and let every bin count, the lower ones far more: a power mean, with exponent -4.
+    cushion, car, weight = (score.level_max - score.level_min) / 2, score.car[node], 0.0
+    for i in range(levels.shape[1]):
+        on_arrival = levels[state, i] - score.draw[step, i] * score.crossing * abs(i - car)
+        inverse = cushion / max(on_arrival - score.level_min + cushion, cushion / 10)
+        weight += (inverse * inverse) * (inverse * inverse)
+    return -cushion / math.sqrt(math.sqrt(weight / levels.shape[1])) * (score.steps - step - 1)
 
 
 @scoring.settle.register(MaxMinScore)

@@ -19,8 +19,13 @@ Ends = dict[int, list[int]]
 
 
 def solve(
-    problem: TripperProblem, budget: Budget, warm_start: Route = (), backend: Backend = "highs"
+    problem: TripperProblem,
+    budget: Budget,
+    warm_start: Route = (),
+    backend: Backend = "highs",
+    isolated: bool = False,
 ) -> Result[Route]:
+    """Only an `isolated` solve, in a worker process, heeds `budget.stop`."""
     started = time.monotonic()
     model, positions = build(problem)
     hint = {
@@ -28,7 +33,7 @@ def solve(
         for here, there in zip(positions, warm_start, strict=False)
         for i, variable in here.items()
     }
-    result = model.solve(budget, backend, hint)
+    result = model.solve(budget, backend, hint, isolated=isolated)
     bound = -result.bound if problem.maximise and result.bound is not None else result.bound
     if (values := result.solution) is None:
         return Result(result.status, None, None, bound, time.monotonic() - started, result.timed_out)

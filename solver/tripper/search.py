@@ -138,9 +138,9 @@ def _scoring(problem: TripperProblem, graph: CarGraph) -> tuple[Any, Floats, flo
                 plant.FAIRNESS,
             )
         case Band() as limits:
-            return band.score(problem, limits), move_costs(graph, limits.move), 0.9
+            return band.score(problem, limits, graph), move_costs(graph, limits.move), 0.9
         case _:
-            return maxmin.score(problem), move_costs(graph, 0.0), 0.9
+            return maxmin.score(problem, graph), move_costs(graph, 0.0), 0.9
 
 
 def _run_pass(score: Any, rules: beam.Rules, levels: Floats, width: int, budget: Budget) -> _Pass:

@@ -192,3 +192,13 @@ def test_without_a_relaxation_other_objectives_fall_back_on_plain_passes(monkeyp
     result = search.solve(problem, Budget())
     assert result.status is Status.OPTIMAL
     assert result.objective == pytest.approx(best_by_layers(problem)[0])
+
+
+def test_the_controllers_narrow_pass_comes_near_the_proving_search():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        draw = np.tile(rng.uniform(0.15, 0.35, 16), (92, 1))
+        problem = TripperProblem(rng.uniform(25, 75, 16), np.full((92, 16), draw[0].sum()), draw, 8)
+        attempt = search._new_proof(problem, Budget())
+        attempt._find_route(32)
+        assert as_cost(problem, search.solve(problem, Budget(work=5000)).objective) < 0.85 * attempt.cost < 0
