@@ -2,8 +2,8 @@
 
 A level's cost is a U: nothing in the middle, gentle outside the band, and steep near the low stop and the
 high trip. It is charged by the step, and all else by the holding time, the time that a full silo lasts. So
-the swing of the levels at which a longer stand no longer pays for itself is the same on a plant of any size or
-speed, and no plant has weights to tune.
+the swing of the levels at which a longer stand no longer pays for itself is the same on a plant of any size
+or speed, and no plant has weights to tune.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ class Costs:
         self._middles = np.cumsum(layout.crossing) - np.array(layout.crossing) / 2
 
     def objective(self, level_error_pct: Floats, draw_pct: Floats, served: Floats) -> Objective:
-        """`draw_pct` is each bin's fall in a step. `served` is 1 for a bin that the car can feed, or else 0."""
+        """`draw_pct` is each bin's fall in a step. `served` is 1 where the car can feed, or else 0."""
         silo, control = self._plant.silo, self._plant.control
         if control.objective == "maxmin":
             return MaxMin()

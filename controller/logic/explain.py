@@ -32,7 +32,8 @@ def course(plan: Plan, move: int, now_s: float, levels_pct: Sequence[float], lay
     text += f", then {WAYS[way]} to {described(_next_stop(plan, layout))}"
     lowest = levels_pct.index(min(levels_pct)) + 1
     if lowest in plan.route and lowest not in (plan.route[0], _next_stop(plan, layout)):
-        text += f"; the lowest, {described(lowest)}, is due in {_duration(plan.route.index(lowest) * plan.step_s)}"
+        due_s = plan.route.index(lowest) * plan.step_s
+        text += f"; the lowest, {described(lowest)}, is due in {_duration(due_s)}"
     return text
 
 

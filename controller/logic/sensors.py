@@ -34,7 +34,7 @@ UNSEEN = 5
 """How far the level should have moved since the signal last did."""
 DOUBTED = 6
 STEADY = 7
-"""Seconds since the signal was last believed, and for which it has been off the model with no feed falling."""
+"""Seconds since the signal was last believed, and of being off the model with no feed falling."""
 
 
 class Rules(NamedTuple):

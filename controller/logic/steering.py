@@ -1,8 +1,8 @@
 """Turn plans, which are in whole steps, into left, halt and right.
 
-A car that sets off is committed until the stream is inside the next bin. So it cannot chatter, and cannot pass
-an end, since the next bin is always one within reach. It follows that a new plan can change the command only
-on that arrival, or while the car stands, and only then is one made.
+A car that sets off is committed until the stream is inside the next bin. So it cannot chatter, and cannot
+pass an end, since the next bin is always one within reach. It follows that a new plan can change the command
+only on that arrival, or while the car stands, and only then is one made.
 """
 
 from dataclasses import dataclass

@@ -20,7 +20,7 @@ def command(
     ] = "typical",
     seed: Annotated[int, typer.Option(help="The first shift's seed.", min=0, max=10**9, metavar="N")] = 0,
 ) -> None:
-    """Simulate shifts with the controller and with tuned plant logic, and write shifts.csv and report.html."""
+    """Simulate shifts with the controller and with tuned plant logic, and write a report."""
     from rich import box
     from rich.console import Console
     from rich.progress import Progress
