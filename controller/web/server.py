@@ -68,6 +68,11 @@ class Web:
         self._server.close()
         self._drop_oldest(keep=0)
         await self._runner.cleanup()
+        # The handlers of clients that were dropped are no longer the runner's to end.
+        left = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in left:
+            task.cancel()
+        await asyncio.gather(*left, return_exceptions=True)
 
     def _accept(self) -> web.RequestHandler:
         self._drop_oldest(keep=MAX_CONNECTIONS - 1)
