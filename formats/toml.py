@@ -3,11 +3,11 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from formats.errors import InputError
@@ -23,6 +23,16 @@ class Section(BaseModel):
     """A table of a TOML file. Validators may raise a ValueError of several lines, one for each mistake."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def _mistakes(self) -> Iterable[str]:
+        """What is wrong between keys that are each valid alone, one line for each."""
+        return ()
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if mistakes := list(self._mistakes()):
+            raise ValueError("\n".join(mistakes))
+        return self
 
 
 S = TypeVar("S", bound=Section)

@@ -1,10 +1,11 @@
 """The plant file: one tripper, its silo, its PLC and the service that drives it."""
 
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from formats import toml
 from formats.plant.plc import Plc
@@ -29,14 +30,11 @@ class Plant(Section):
     http: Http = Http()
     journal: Journal = Journal()
 
-    @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
-        mistakes = self.plc.mistakes(self.silo.bins, self.cycle_s) if self.plc else []
+    def _mistakes(self) -> Iterator[str]:
+        if self.plc:
+            yield from self.plc.mistakes(self.silo.bins, self.cycle_s)
         if self.chute_width_m > 2 * min(self.silo.bin_width_m):
-            mistakes.append("car.chute_width_m: may be at most twice the width of the narrowest bin")
-        if mistakes:
-            raise ValueError("\n".join(mistakes))
-        return self
+            yield "car.chute_width_m: may be at most twice the width of the narrowest bin"
 
     @property
     def chute_width_m(self) -> float:

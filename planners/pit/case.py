@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 from pydantic import ValidationError as Invalid
 
 from formats import toml
@@ -129,12 +129,6 @@ class Case(BlockSource):
 
     def by_period(self, entries: Sequence[Entry]) -> list[Entry]:
         return list(entries) * (self.periods // len(entries))
-
-    @model_validator(mode="after")
-    def _agree(self) -> Self:
-        if mistakes := list(self._mistakes()):
-            raise ValueError("\n".join(mistakes))
-        return self
 
     def _mistakes(self) -> Iterator[str]:
         lists = {f"limits.{name}": ranges for name, ranges in self.limits}

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from formats import mathprog, toml
 from formats.errors import InputError
@@ -77,12 +77,6 @@ class Case(Section):
             (high, 1.0),
             ((high + self.level_max) / 2, 3.0),
         )
-
-    @model_validator(mode="after")
-    def _agree(self) -> Self:
-        if mistakes := list(self._mistakes()):
-            raise ValueError("\n".join(mistakes))
-        return self
 
     def _mistakes(self) -> Iterator[str]:
         low, high, bins = self.level_min, self.level_max, self.bins
