@@ -149,7 +149,7 @@ def _weigh(
     rules: Rules,
     scratch: Floats,
 ) -> int:
-    if abs(reading - state[i]) <= JUMP_PCT + 3 * math.sqrt(covariance[i, i] + past[NOISE]):
+    if abs(reading - state[i]) <= JUMP_PCT + 4 * math.sqrt(covariance[i, i] + past[NOISE]):
         variance = past[NOISE] + WANDER_PCT**2 * max(rules.crossing_s / max(rules.dt_s, 1e-6), 1.0)
         kalman.correct(state, covariance, i, reading, variance, scratch)
         past[STEADY] = 0.0

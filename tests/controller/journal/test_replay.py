@@ -106,7 +106,7 @@ def test_a_span_of_time_is_replayed_from_the_checkpoint_before_it(path):
 
 
 def test_a_slow_machine_decides_the_same(path, monkeypatch):
-    monkeypatch.setattr("controller.logic.chain.Budget", lambda _, work: search.Budget(0.0, work))
+    monkeypatch.setattr(search.Budget, "lasting", lambda _, work: search.Budget(0.0, work))
     assert not any(each.differences for each in replayed(path))
 
 
