@@ -25,7 +25,7 @@ def main(folder: Path, cap_s: int = 8, seed: int = 0, most_periods: int = 60) ->
     speedups, finished, slower, disagreements = [], [], 0, 0
     for instance in sample:
         mine, theirs = ours(instance.case, cap_s), [rival(instance.case, cap_s) for rival in RIVALS.values()]
-        best = min(theirs)
+        best = min(theirs, key=lambda run: run.seconds)
         speedups.append(best.seconds / mine.seconds)
         finished += [speedups[-1]] * best.finished
         slower += best.seconds < mine.seconds
