@@ -55,29 +55,36 @@ def too_many_bad_levels(plant: Plant, quality: Sequence[Quality], available: Seq
 
 
 def access_from(
-    plant: Plant, here: int, quality: Sequence[Quality], available: Sequence[int]
+    plant: Plant, here: int, came_from: int, quality: Sequence[Quality], available: Sequence[int]
 ) -> Access | None:
-    """Where a car over bin `here` may go, or None if there is no bin for it to feed."""
+    """Where a car over bin `here` may go, or None if there is no bin for it to feed.
+
+    `came_from` is the last bin that was in service while the car was over it.
+    """
     closed = frozenset([i for i, in_service in enumerate(available) if not in_service])
     no_stop = closed.union([i for i, given in enumerate(quality) if given is Quality.LOST])
     first, last = 0, plant.silo.bins - 1
     if closed and not plant.silo.cross_unavailable:
         first = max([i + 1 for i in closed if i < here], default=first)
         last = min([i - 1 for i in closed if i > here], default=last)
-        if here in closed:  # whichever way it leaves, it stays on that side: take the larger
-            first, last = _larger_side(here, closed, no_stop, plant.silo.bins)
+        if here in closed:
+            first, last = _side_to_leave_by(here, came_from, closed, no_stop, plant.silo.bins)
     if no_stop.issuperset(range(first, last + 1)):
         return None
     return Access((first, last), no_stop, closed)
 
 
-def _larger_side(here: int, closed: frozenset[int], no_stop: frozenset[int], bins: int) -> tuple[int, int]:
+def _side_to_leave_by(
+    here: int, came_from: int, closed: frozenset[int], no_stop: frozenset[int], bins: int
+) -> tuple[int, int]:
+    """A car that ran into a wall goes back. If the bin closed under it, it takes the larger side."""
     sides = []
     for way, end in ((-1, -1), (1, bins)):
         near = next((i for i in range(here, end, way) if i not in closed), end)
         far = next((i for i in range(near, end, way) if i in closed), end)
-        sides.append((len(set(range(near, far, way)) - no_stop), sorted((here, far - way))))
-    first, last = max(sides)[1]
+        stops = len(set(range(near, far, way)) - no_stop)
+        sides.append((stops > 0 and near == came_from, stops, sorted((here, far - way))))
+    first, last = max(sides)[-1]
     return first, last
 
 

@@ -38,6 +38,8 @@ class Memory:
     causes: tuple[Alarm, ...] = ()
     """The faults that ended control."""
     time_s: float | None = None
+    came_from: int = -1
+    """The last bin that was in service while the car was over it."""
     blind: int = 0
     """Readings in a row with too many bad levels."""
 
@@ -70,7 +72,10 @@ class Controller:
         before = memory.course.plan
         advice = self._move(reading.time_s, seen, access)
         active = memory.mode is Mode.CONTROL
-        self._watch.ordered(reading.time_s, advice if active else None)
+        if active and access is None:
+            self._watch.excuse()
+        else:
+            self._watch.ordered(reading.time_s, advice if active else None)
         return self._decision(reading.time_s, advice, access, alarms, memory.course.plan is not before)
 
     def warm_up(self, *, fallback: bool = True) -> None:
@@ -156,7 +161,9 @@ class Controller:
             if memory.motion.doubts >= PATIENCE:
                 alarms.append(Alarm(Fault.POSITION_BAD, doubt))
             return None, False
-        access = assess.access_from(plant, self._layout.bin_at(reading.position_m), quality, available)
+        here = self._layout.bin_at(self._watch.resting_m(reading.time_s, reading.position_m))
+        memory.came_from = here if available[here] else memory.came_from
+        access = assess.access_from(plant, here, memory.came_from, quality, available)
         alarms += assess.cut_off(access, plant.silo.bins) if access else [Alarm(Fault.NO_BIN_TO_FEED)]
         return access, not blindness
 
@@ -187,7 +194,8 @@ class Controller:
         if access is None:
             return 0
         cycle_s = max(self.plant.cycle_s, min(seen.dt_s, self._layout.crossing_s / 2))
-        car = Car(seen.position_m, memory.motion.moving, memory.motion.heading, cycle_s)
+        motion, resting_m = memory.motion, self._watch.resting_m(now_s, seen.position_m)
+        car = Car(resting_m, motion.moving, motion.heading, cycle_s, motion.coast_m)
         steer = self._steering.steer if memory.mode is Mode.CONTROL else self._steering.advise
         return steer(now_s, car, access)
 

@@ -28,14 +28,26 @@ class Motion:
     mark_m: float = 0.0
     due_s: float = 0.0
     """Where the car was when last seen to obey, and by when it must be seen to again."""
+    excused: bool = False
+    """Whether that time has been put off, for a halt that we called out of doubt."""
+    defied: int = 0
+    """Readings in a row that show the car going against its order."""
+    halted_way: int = 0
+    halted_s: float = 0.0
+    """While the order is to halt: the way the car had been told to go, and when that ended."""
+    coast_m: float = 0.0
+    """How far the car runs on after a halt, through lag in the link and in its brake."""
     alarm: Alarm | None = None
 
 
 class CarWatch:
     def __init__(self, plant: Plant, layout: Layout, motion: Motion) -> None:
-        self._car, self._layout, self._motion = plant.car, layout, motion
+        self._layout, self._motion = layout, motion
+        self._delays_s = plant.car.start_delay_s + plant.car.reversal_delay_s + plant.car.min_dwell_s
         usual_s = max(5 * plant.cycle_s, min(max(0.75 * layout.crossing_s, 10.0), 20.0))
         self._stall_s = plant.safety.stall_s or usual_s
+        # Under way it has no siren to wait for, and a frozen position would send a fast car a long way.
+        self._pause_s = plant.safety.stall_s or min(usual_s, max(5 * plant.cycle_s, layout.crossing_s, 3.0))
         self._headway_m = min(0.06 * layout.narrowest_m, layout.speed_m_s * self._stall_s / 4)
         self._overrun_m = 0.15 * layout.narrowest_m + 2 * layout.speed_m_s * plant.cycle_s
 
@@ -60,11 +72,36 @@ class CarWatch:
         return None
 
     def ordered(self, now_s: float, command: int | None) -> None:
-        motion, car = self._motion, self._car
-        if command != motion.order and motion.position_m is not None:
-            delays_s = car.start_delay_s + car.reversal_delay_s + car.min_dwell_s
-            motion.order, motion.mark_m = command, motion.position_m
-            motion.due_s = now_s + delays_s + self._stall_s
+        motion = self._motion
+        if command == motion.order or motion.position_m is None:
+            return
+        if motion.halted_way and command is not None:
+            run_m = min(motion.halted_way * (motion.position_m - motion.mark_m), self._layout.narrowest_m)
+            if run_m > motion.coast_m or not self._coasting(now_s):
+                motion.coast_m = (motion.coast_m + run_m) / 2
+        motion.halted_way, motion.halted_s = (motion.order or 0) if command == 0 else 0, now_s
+        motion.order, motion.mark_m, motion.defied = command, motion.position_m, 0
+        motion.due_s, motion.excused = now_s + self._delays_s + self._stall_s, False
+
+    def excuse(self) -> None:
+        """The car was halted for a cycle, and must start again. Once only, or glitches would hide a stall."""
+        if not self._motion.excused:
+            self._motion.due_s += self._delays_s + self._stall_s
+            self._motion.excused = True
+
+    def resting_m(self, now_s: float, position_m: float) -> float:
+        """Where the car would come to rest if it were halted now. A short run-on is left to the margins."""
+        motion = self._motion
+        lead_m = max(motion.coast_m - 0.15 * self._layout.narrowest_m, 0.0)
+        if motion.order and motion.order == motion.moving:
+            return position_m + motion.order * lead_m
+        if lead_m and self._coasting(now_s):
+            run_m = motion.halted_way * (position_m - motion.mark_m)
+            return position_m + motion.halted_way * max(lead_m - run_m, 0.0)
+        return position_m
+
+    def _coasting(self, now_s: float) -> bool:
+        return now_s - self._motion.halted_s < 2 * self._motion.coast_m / self._layout.speed_m_s
 
     def acknowledge(self) -> None:
         """Only driving could show that the car obeys again, so its fault stands until the permit goes off."""
@@ -93,12 +130,16 @@ class CarWatch:
             return None
         moved_m = position_m - motion.mark_m
         if motion.order == 0:
-            if abs(moved_m) > self._overrun_m + self._layout.narrowest_m / 2:
+            defied = abs(moved_m) > self._overrun_m + self._layout.narrowest_m / 2
+        else:
+            defied = moved_m * motion.order < -self._overrun_m
+        motion.defied = motion.defied + 1 if defied else 0
+        if motion.defied > 1:  # once may be noise
+            if motion.order == 0:
                 return Alarm(Fault.CAR_RUNAWAY, f"it has gone {abs(moved_m):.1f} m")
-        elif moved_m * motion.order >= self._headway_m:
-            motion.mark_m, motion.due_s = position_m, now_s + self._stall_s
-        elif moved_m * motion.order < -self._overrun_m:
             return Alarm(Fault.CAR_WRONG_WAY, f"told {WAYS[motion.order]}, it went {WAYS[-motion.order]}")
-        elif now_s > motion.due_s:
+        if moved_m * motion.order >= self._headway_m:
+            motion.mark_m, motion.due_s, motion.excused = position_m, now_s + self._pause_s, False
+        elif motion.order and now_s > motion.due_s:
             return Alarm(Fault.CAR_STALLED, f"told {WAYS[motion.order]} at {position_m:.1f} m")
         return None

@@ -66,7 +66,7 @@ def take_levels(
         past, reading = history[:, i], readings_pct[i]
         if not VALID_PCT[0] <= reading <= VALID_PCT[1]:
             verdict = BAD
-        elif reading == past[LAST] and 0 < reading < 100:
+        elif reading == past[LAST]:
             verdict = _repeated(
                 state, covariance, past, i, flows_pct, not math.isnan(feeder_tph[i]), rules, scratch
             )
@@ -98,12 +98,14 @@ def _repeated(
         or (rules.feed_measured and rise > fall)
     ):
         past[UNSEEN] += rise - fall
+        if past[UNSEEN] * ((past[LAST] >= 100) - (past[LAST] <= 0)) > 0:
+            past[UNSEEN] = 0.0  # a full bin can get no fuller, nor an empty one emptier
         if abs(past[UNSEEN]) > FROZEN_PCT:
-            if not noisy:  # undo the pull of the frozen readings
+            if not noisy and past[DOUBTED] == 0:  # undo the pull of the frozen readings
                 kalman.restart(state, covariance, i, past[LAST] + past[UNSEEN], 2.0**2)
             return FROZEN
-    if noisy and past[DOUBTED] == 0:
-        return GOOD
+    if noisy:
+        return GOOD if past[DOUBTED] == 0 else SPIKE
     past[REPEATS] += 0.02 * (1 - past[REPEATS])
     return _weigh(state, covariance, past, i, past[LAST], flows_pct, rules, scratch)
 
@@ -154,8 +156,10 @@ def _weigh(
         kalman.correct(state, covariance, i, reading, variance, scratch)
         past[STEADY] = 0.0
         return GOOD
-    # Dust lasts only while the bin is fed. A reading that holds after that is right, and the model is wrong.
-    past[STEADY] = 0.0 if flows_pct[0, i] > 0 else past[STEADY] + rules.dt_s
+    # Dust lasts only while the bin is fed. A reading that holds after that is right, and the model is wrong,
+    # unless it is at an end of the scale, where failed transmitters go.
+    suspect = flows_pct[0, i] > 0 or not 0 < reading < 100
+    past[STEADY] = 0.0 if suspect else past[STEADY] + rules.dt_s
     if past[STEADY] < 3 * rules.crossing_s:
         return SPIKE
     kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)

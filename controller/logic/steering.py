@@ -31,9 +31,11 @@ class Car(NamedTuple):
     """The car, as measured."""
 
     position_m: float
+    """Where it would come to rest if it were halted now."""
     moving: int
     heading: int
     cycle_s: float
+    coast_m: float
 
 
 class Steering:
@@ -42,10 +44,10 @@ class Steering:
 
     def steer(self, now_s: float, car: Car, access: Access) -> int:
         """The move to make now, when the car follows it."""
-        move = self._follow(now_s, car, access)
-        # Only a cycle so long that the car crosses a whole bin in it can make this bite.
-        next_m = car.position_m + move * car.cycle_s * self._layout.speed_m_s
-        return 0 if move * (next_m - self._layout.edges_m[-1] * (move > 0)) > 0 else move
+        course = self._course
+        if self._would_overrun(car, self._follow(now_s, car, self._short_of_the_ends(car, access))):
+            course.move, course.bin, course.halted_s = 0, self._layout.bin_at(car.position_m), now_s
+        return course.move
 
     def advise(self, now_s: float, car: Car, access: Access) -> int:
         """The move that we would make on taking over now."""
@@ -58,6 +60,18 @@ class Steering:
     def let_go(self) -> None:
         course = self._course
         course.move, course.bin, course.plan = 0, None, None
+
+    def _would_overrun(self, car: Car, way: int) -> bool:
+        """Whether one more cycle that way ends off the silo. It can only if a cycle spans a whole bin."""
+        next_m = car.position_m + way * car.cycle_s * self._layout.speed_m_s
+        return way * (next_m - self._layout.edges_m[-1] * (way > 0)) > 0
+
+    def _short_of_the_ends(self, car: Car, access: Access) -> Access:
+        (first, last), here = access.reach, self._layout.bin_at(car.position_m)
+        if here in access.no_stop or not first <= here <= last:
+            return access
+        reach = here if self._would_overrun(car, -1) else first, here if self._would_overrun(car, 1) else last
+        return access._replace(reach=reach)
 
     def _follow(self, now_s: float, car: Car, access: Access) -> int:
         course = self._course
@@ -123,7 +137,9 @@ class Steering:
         layout = self._layout
         way = 1 if car.position_m < layout.centres_m[here] else -1
         short_m = way * (layout.stop_m(here, way, car.cycle_s * layout.speed_m_s) - car.position_m)
-        return way if short_m > 0.1 * layout.narrowest_m else 0
+        least_m = car.cycle_s * layout.speed_m_s + car.coast_m  # the shortest move that can be made
+        fits = way * (car.position_m + way * least_m - layout.edges_m[-1] * (way > 0)) < -layout.chute_m / 2
+        return way if fits and short_m > 0.1 * layout.narrowest_m else 0
 
     def _exit_s(self, now_s: float, car: Car, here: int, way: int) -> float:
         course, limits = self._course, self._car

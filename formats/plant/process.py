@@ -122,4 +122,4 @@ class Safety(Section):
     """How long a bin with a bad level runs on the model. Left out, half the time that a full bin lasts."""
     stall_s: Annotated[Seconds, Field(gt=0)] | None = None
     """How long past its delays the car may ignore a command. Left out, three quarters of a bin crossing, but
-    from 10 to 20 s and at least 5 cycles."""
+    from 10 to 20 s and at least 5 cycles; for a fast car once under way, as little as 3 s."""

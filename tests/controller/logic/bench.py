@@ -48,6 +48,7 @@ class Bench:
         self.feed_tph, self.available = plant.feed.nominal_tph, [True] * bins
         self.time_s, self.position_m, self.permit, self.drive = 0.0, position_m, True, 1.0
         self.lost_t, self.trips, self.log = 0.0, 0, []
+        self.lagging = []  # commands on their way to the drive
         self._noise, self._scale, self._feeders = noise, scale, feeders
         self._rng, self._wander, self._speed, self._tripped_s = np.random.default_rng(0), 0.0, 0.0, 0.0
         self._belt = deque([self.feed_tph] * round(plant.feed.delay_s / plant.cycle_s))
@@ -78,7 +79,8 @@ class Bench:
         self.reading = replace(reading, **changes)
         self.decision = self.controller.step(self.reading)
         self.log.append((self.position_m, self.decision))
-        self._advance(self.plant.cycle_s, self.decision.command)
+        self.lagging.append(self.decision.command)
+        self._advance(self.plant.cycle_s, self.lagging.pop(0))
         return self.decision
 
     def run(self, seconds, tamper=None, **changes):

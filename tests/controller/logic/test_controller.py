@@ -136,11 +136,26 @@ def test_lets_go_of_a_car_that_disobeys_and_says_how(drive, fault, within_s):
 
 def test_lets_go_of_a_car_that_will_not_halt():
     bench = Bench(levels=[20, 70, 70, 70, 70, 70])
-    for _ in range(10):
+    bench.drive = 0
+    for _ in range(12):
+        decision = bench.step()
         bench.position_m += 0.6
-        decision = bench.step(position_m=bench.position_m if bench.log else 3.0)
-        bench.position_m = bench.reading.position_m
     assert Fault.CAR_RUNAWAY in faults(decision)
+
+
+def test_position_glitches_do_not_hide_a_stall():
+    bench = Bench(levels=FAR_RIGHT)
+    bench.drive = 0
+    for _ in range(4):
+        bench.run(10)
+        bench.step(position_m=math.nan)
+    assert Fault.CAR_STALLED in faults(bench.step())
+
+
+def test_a_fast_car_whose_position_freezes_is_soon_let_go():
+    bench = Bench(make_plant(cycle_s=0.2, car={"speed_m_s": 3.0}), FAR_RIGHT)
+    bench.until(lambda decision: decision.command == 1 and bench.position_m > 6)
+    assert Fault.CAR_STALLED in faults(bench.run(3.6, position_m=bench.position_m)[-1])
 
 
 def test_a_car_at_half_speed_is_not_stalled():

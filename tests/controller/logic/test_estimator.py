@@ -158,6 +158,16 @@ def test_a_frozen_level_is_found_before_its_bin_starves_or_trips(noise, tags, af
     assert not bench.step().alarms
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.4])
+@pytest.mark.parametrize("value", [0.0, 100.0])
+def test_a_level_that_sticks_at_an_end_of_its_scale_is_not_believed(noise, value):
+    bench = Bench(make_plant(cycle_s=4.0), noise=noise)
+    bench.run(600)
+    decisions = bench.run(2000, setting({6: value}))
+    assert Quality.GOOD not in {decision.quality[5] for decision in decisions}
+    assert (decisions[-1].quality[5], bench.lost_t, bench.trips) == (Quality.LOST, 0, 0)
+
+
 def test_dust_does_not_drive_the_car_off_the_bin_that_it_feeds():
     bench = Bench(levels=[22, 70, 70, 70, 70, 70])
     bench.run(30)

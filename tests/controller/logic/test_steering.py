@@ -47,6 +47,33 @@ def test_stays_on_the_silo_even_if_it_crosses_more_than_a_bin_in_a_cycle():
     assert max(position_m for position_m, _ in bench.log) > 30
 
 
+def test_does_not_wait_for_ever_on_an_end_bin_that_it_would_overrun():
+    bench = Bench(make_plant(cycle_s=4.0, car={"speed_m_s": 2.0}), [60, 60, 60, 60, 60, 20], position_m=5.0)
+    decisions = bench.run(752)
+    assert bench.time_s - decisions[-1].plan.made_at_s < 20
+    assert any(decision.command for decision in decisions[-50:])
+
+
+@pytest.mark.parametrize("position_m", [3.0, 4.0])
+def test_learns_to_halt_a_fast_car_whose_commands_lag(position_m):
+    plant = make_plant(
+        cycle_s=1.0, car={"speed_m_s": 3.0}, silo={"capacity_t": 40}, feed={"nominal_tph": 2400}
+    )
+    bench = Bench(plant, position_m=position_m)
+    bench.lagging = [0]
+    assert all(decision.active for decision in bench.run(900))
+    assert all(0 < position_m < 36 for position_m, _ in bench.log)
+    assert (bench.lost_t, bench.trips) == (0, 0)
+
+
+def test_goes_back_from_a_wall_that_it_rolls_into():
+    bench = out_of_service(3, cross=False, position_m=11.8)
+    bench.step(permit=False)
+    bench.position_m = 12.3
+    bench.run(300)
+    assert max(position_m for position_m, _ in bench.log) < 12.5
+
+
 def test_leaves_a_bin_that_has_tripped_the_feed():
     bench = Bench(levels=[97, 60, 60, 60, 60, 60])
     bench.feed_tph, bench.permit = 0.0, False
