@@ -86,7 +86,7 @@ async def test_faults_of_the_instruments_touch_only_the_signal_named(tmp_path):
 async def test_with_a_speed_the_plant_runs_by_itself(tmp_path):
     async with SoftPlc(make_plant(tmp_path), speed=1000) as plc:
         await eventually(lambda: plc.time_s > 200)
-    assert plc.silo.time_s == pytest.approx(plc.time_s, abs=0.5)
+    assert plc.silo.time_s == pytest.approx(plc.time_s, abs=plc.silo.rig.dt_s)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
