@@ -44,6 +44,8 @@ class SimulatedSilo:
         self, plant: Plant, conditions: Conditions | None = None, seed: int = 0, shift_s: float | None = None
     ) -> None:
         conditions = conditions or Conditions()
+        if conditions.levels_pct and len(conditions.levels_pct) != plant.silo.bins:
+            raise ValueError("the conditions must give a level for each bin")
         rng = np.random.default_rng(seed)
         self.plant = plant
         self.band_pct = np.array(plant.silo.band_pct, dtype=np.float64)

@@ -102,8 +102,9 @@ class Controller:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Carry on from a snapshot. Raises ValueError if it has another shape."""
         memory = _memory_adapter().validate_python(snapshot)
-        if len(memory.available) != self.plant.silo.bins:
-            raise ValueError("the snapshot is of another number of bins")
+        # The kernels check no index, so an array of another size would have them write past its end.
+        if _shapes(memory) != _shapes(self._memory):
+            raise ValueError("the snapshot is of another number of bins, or from another release")
         self._assemble(memory)
 
     def _assemble(self, memory: Memory) -> None:
@@ -229,6 +230,11 @@ class Controller:
             capacity_t=tuple(estimator.capacity_t.tolist()) if known else (),
             landing_tph=memory.estimate.landing_tph if known else 0.0,
         )
+
+
+def _shapes(memory: Memory) -> list[tuple[int, ...]]:
+    parts = (memory.available, *vars(memory.estimate).values())
+    return [part.shape for part in parts if isinstance(part, np.ndarray)]
 
 
 @cache

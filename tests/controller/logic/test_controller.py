@@ -216,6 +216,15 @@ def test_a_snapshot_carries_on_with_the_same_decisions():
         assert bench.step() == twin.step(bench.reading)
 
 
+@pytest.mark.parametrize("array", ["state", "covariance", "history", "quality", "starved"])
+def test_a_snapshot_with_an_array_of_another_size_is_refused(array):
+    controller = Controller(make_plant())
+    snapshot = controller.snapshot()
+    snapshot["estimate"][array].pop()
+    with pytest.raises(ValueError, match="another release"):
+        controller.restore(snapshot)
+
+
 def test_new_settings_keep_what_was_learned():
     bench = Bench()
     bench.capacity_t[2] = 480.0
