@@ -47,6 +47,8 @@ class Connection:
                 return await self._read_once()
             except LinkError as error:
                 self._back_off(error, in_glitch)
+            finally:
+                _heed_cancellation()
 
     async def write(self, outputs: Outputs) -> LinkError | None:
         """Return the failure, if any. A write is never abandoned half way, so none can overtake another."""
@@ -118,3 +120,10 @@ class Connection:
             attempt.cancel()
             with contextlib.suppress(asyncio.CancelledError):
                 await attempt
+
+
+def _heed_cancellation() -> None:
+    """A library may swallow a cancellation that comes with its reply, and the service would never stop."""
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
