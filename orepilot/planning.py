@@ -16,19 +16,22 @@ from formats.toml import suggestion
 from planners import KINDS
 from planners.base import RESULT, Choices, Plan, Planner
 from solver.contract import Budget
+from solver.executor import LOCAL
 
 ALL_KINDS = ("tripper", "blend", "pit", "cave", "supply")
 """Those that are not in KINDS are still to come."""
+USUAL_LIMIT_S = 60.0
 
 
 def plan(
     kind: str,
     case: str | PathLike[str],
-    time_limit: float = 60.0,
+    time_limit: float | None = None,
     seed: int = 0,
     *,
     method: str | None = None,
     objective: str | None = None,
+    work_limit: int | None = None,
     progress: Callable[[float, float | None], None] | None = None,
     stop: Event | None = None,
 ) -> Plan:
@@ -39,10 +42,12 @@ def plan(
     plan so far.
     """
     planner, loaded = open_case(kind, Path(case), Choices(method, objective))
-    check_time_limit(time_limit, "time_limit")
+    limit_s = seconds_allowed(time_limit, work_limit, "time_limit")
     planner.prepare(loaded)
-    budget = Budget(time.monotonic() + time_limit, seed=seed, stop=stop or Event(), progress=progress)
-    return planner.solve(loaded, budget)
+    budget = Budget(
+        time.monotonic() + limit_s, work_limit, seed=seed, stop=stop or Event(), progress=progress
+    )
+    return planner.solve(loaded, budget, LOCAL)
 
 
 def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
@@ -69,9 +74,13 @@ def open_case(kind: str, path: Path, choices: Choices) -> tuple[Planner, Any]:
     return planner, planner.load(path, choices)
 
 
-def check_time_limit(seconds: float, name: str) -> None:
-    if math.isnan(seconds) or seconds <= 0:
-        raise InputError(name, f"should be more than 0 seconds, not {seconds:g}")
+def seconds_allowed(time_limit: float | None, work_limit: int | None, name: str) -> float:
+    """A work limit alone has no time limit beside it, which would keep the run from being repeatable."""
+    if time_limit is None:
+        return USUAL_LIMIT_S if work_limit is None else math.inf
+    if math.isnan(time_limit) or time_limit <= 0:
+        raise InputError(name, f"should be more than 0 seconds, not {time_limit:g}")
+    return time_limit
 
 
 def written_result(folder: Path) -> dict[str, Any]:

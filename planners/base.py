@@ -5,13 +5,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
-from planners.output import write_files
+from planners.output import Files, write_files
 from solver.contract import Budget, Status, relative_gap
+from solver.executor import Executor
 
 FORMAT_VERSION = 1
 RESULT, SCHEDULE, REPORT = "result.json", "schedule.csv", "report.html"
+
+Size = Literal["small", "full"]
+Example = Files | Callable[[int], Files]
+"""The files of a ready case, or what generates them from a seed."""
 
 
 class Choices(NamedTuple):
@@ -39,7 +44,7 @@ class Plan:
     details: Mapping[str, Any]
     """The other keys of `result.json`. The command also prints `note`, and each line of `conflict`."""
     tables: Mapping[str, str | None] = field(repr=False)
-    """The text of each CSV file by its name, or None where there is no plan."""
+    """The text of each file beside the result by its name, or None where there is no plan."""
     page: Callable[["Plan"], str] = field(repr=False)
 
     @property
@@ -73,8 +78,7 @@ class Planner(Protocol):
 
     METHODS: tuple[str, ...]
     OBJECTIVES: tuple[str, ...]
-    EXAMPLE: Mapping[str, str]
-    """The text of each file of a ready case, by its name."""
+    EXAMPLES: Mapping[Size, Example]
 
     def load(self, path: Path, choices: Choices) -> Any:
         """Read a case, or raise an InputError."""
@@ -82,7 +86,8 @@ class Planner(Protocol):
     def prepare(self, case: Any) -> None:
         """Load, or on a first run compile, what solving this case will need."""
 
-    def solve(self, case: Any, budget: Budget) -> Plan: ...
+    def solve(self, case: Any, budget: Budget, executor: Executor) -> Plan:
+        """Solves that are independent of each other go through the executor."""
 
     def check(self, case: Any, folder: Path) -> Verdict:
         """Judge the plan written in a folder."""

@@ -9,6 +9,9 @@ from pathlib import Path
 
 from formats.errors import InputError
 
+Files = Mapping[str, str | bytes]
+"""What each file holds, by its path within a folder."""
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -24,11 +27,13 @@ def make_folder(folder: Path) -> None:
         raise InputError(folder, "cannot be written: Permission denied")
 
 
-def write_files(folder: Path, files: Mapping[str, str | None]) -> None:
+def write_files(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
     """Put each text in place of the file of its name, in order, once all are on disk. None removes a file."""
     make_folder(folder)
     drafts = {
-        name: folder / f".{name}.{os.getpid()}.part" for name, text in files.items() if text is not None
+        name: (folder / name).with_name(f".{Path(name).name}.{os.getpid()}.part")
+        for name, text in files.items()
+        if text is not None
     }
     name = ""
     try:
@@ -36,6 +41,7 @@ def write_files(folder: Path, files: Mapping[str, str | None]) -> None:
             if (folder / name).is_dir():
                 raise InputError(folder / name, "cannot be written: a folder is in the way")
             if text is not None:
+                make_folder(drafts[name].parent)
                 _write_through(drafts[name], text)
         for name in files:
             if name in drafts:
@@ -46,7 +52,7 @@ def write_files(folder: Path, files: Mapping[str, str | None]) -> None:
         raise InputError(folder / name, f"cannot be written: {error.strerror}") from None
     finally:
         for draft in drafts.values():
-            with contextlib.suppress(FileNotFoundError):
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
                 draft.unlink()
 
 
@@ -59,8 +65,8 @@ def csv_text(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return out.getvalue()
 
 
-def _write_through(path: Path, text: str) -> None:
+def _write_through(path: Path, text: str | bytes) -> None:
     with path.open("wb") as file:
-        file.write(text.encode("utf-8", "replace"))
+        file.write(text if isinstance(text, bytes) else text.encode("utf-8", "replace"))
         file.flush()
         os.fsync(file.fileno())

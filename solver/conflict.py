@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from solver.contract import Budget, Status
-from solver.milp import Backend, Model, part_of
+from solver.milp import Backend, Model
 
 
 class Conflict(NamedTuple):
@@ -32,7 +32,7 @@ def find(model: Model, budget: Budget, backend: Backend = "highs") -> Conflict:
             # A trial that is hard to decide must leave time for the others.
             return (
                 model.keeping(limits)
-                .solve(part_of(budget, 1 / 3), backend, isolated=True, relaxed=relaxed)
+                .solve(budget.share(1 / 3), backend, isolated=True, relaxed=relaxed)
                 .status
             )
 

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from threading import Event
 from typing import Generic, Self, TypeVar
@@ -32,6 +32,10 @@ class Budget:
     @property
     def remaining_s(self) -> float:
         return 0.0 if self.stop.is_set() else max(0.0, self.deadline - time.monotonic())
+
+    def share(self, fraction: float) -> Self:
+        """For one stage of several: that fraction of the time that is left."""
+        return replace(self, deadline=time.monotonic() + fraction * self.remaining_s)
 
 
 class Status(StrEnum):

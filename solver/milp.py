@@ -7,7 +7,6 @@ import operator
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 from typing import Self
 
 from ortools.math_opt import model_pb2
@@ -172,8 +171,3 @@ def merged(terms: Terms) -> Terms:
 
 def scaled(terms: Terms, by: float) -> list[tuple[int, float]]:
     return [(variable, factor * by) for variable, factor in terms]
-
-
-def part_of(budget: Budget, fraction: float) -> Budget:
-    """For one solve of several: that fraction of the time that is left."""
-    return replace(budget, deadline=time.monotonic() + fraction * budget.remaining_s)

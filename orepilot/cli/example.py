@@ -7,34 +7,61 @@ from typing import Annotated
 import typer
 
 from formats.errors import InputError, one_line
+from formats.text import read_text
 from planners import KINDS
+from planners.output import Files, make_folder, write_files
 
 
 def command(
     kind: Annotated[str, typer.Argument(help=f"One of plant, {', '.join(KINDS)}.", metavar="KIND")],
     folder: Annotated[Path, typer.Argument(help="The folder to write it in.", metavar="DIR")],
+    full_size: Annotated[
+        bool, typer.Option("--full-size", help="For cave and supply: the large case of the benchmarks.")
+    ] = False,
+    seed: Annotated[
+        int | None,
+        typer.Option(
+            help="For cave and supply: generate another deposit.", min=0, max=2**31 - 1, metavar="N"
+        ),
+    ] = None,
 ) -> None:
     """Write a plant file or a case that is ready to run. A file that differs is never overwritten."""
     if kind == "plant":
         from orepilot.examples import write_plant
 
+        if full_size or seed is not None:
+            raise InputError("--full-size" if full_size else "--seed", "there is only one plant example")
         path = write_plant(folder)
         next_step = ["sim", str(path)]
     else:
-        path = _write_case(kind, folder)
+        path = _write_case(_case_files(kind, full_size, seed), folder)
         next_step = ["plan", kind, str(path), "--out", str(folder / "plan")]
     print(one_line(f"Wrote {path}. Next: orepilot {shlex.join(next_step)}"))
 
 
-def _write_case(kind: str, folder: Path) -> Path:
-    from formats.text import read_text
+def _case_files(kind: str, full_size: bool, seed: int | None) -> Files:
     from orepilot.planning import planner_for
-    from planners.output import make_folder, write_files
 
-    files = planner_for(kind, others=("plant",)).EXAMPLE
+    example = planner_for(kind, others=("plant",)).EXAMPLES.get("full" if full_size else "small")
+    if example is None:
+        raise InputError("--full-size", f"there is only one {kind} example")
+    if callable(example):
+        return example(seed or 0)
+    if seed is not None:
+        raise InputError("--seed", f"the {kind} example is not drawn by chance")
+    return example
+
+
+def _write_case(files: Files, folder: Path) -> Path:
     make_folder(folder)
-    for name, text in files.items():
-        if (folder / name).exists() and read_text(folder / name, 100_000_000) != text:
+    for name, content in files.items():
+        if (folder / name).exists() and not _holds(folder / name, content):
             raise InputError(folder / name, "is there already; move it away, or choose another folder")
     write_files(folder, files)
     return folder / "case.toml"
+
+
+def _holds(path: Path, content: str | bytes) -> bool:
+    if isinstance(content, str):
+        return read_text(path, max(100_000_000, 2 * len(content))) == content
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content

@@ -22,7 +22,19 @@ def command(
         Path, typer.Argument(help="A TOML case, or another file that the kind reads.", metavar="CASE")
     ],
     out: Annotated[Path, typer.Option(help="The folder for the plan and its report.", metavar="DIR")],
-    time_limit: Annotated[float, typer.Option(help="Seconds for the whole solve.", metavar="S")] = 60.0,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(help="Seconds for the whole solve: 60, unless there is a work limit.", metavar="S"),
+    ] = None,
+    work_limit: Annotated[
+        int | None,
+        typer.Option(
+            help="Work for each solve, in the kind's own unit. Unlike a time limit, it repeats exactly.",
+            min=1,
+            max=2**62,
+            metavar="N",
+        ),
+    ] = None,
     seed: Annotated[
         int, typer.Option(help="For methods that use chance.", min=0, max=2**31 - 1, metavar="N")
     ] = 0,
@@ -45,20 +57,21 @@ def command(
     from planners.base import REPORT, RESULT, SCHEDULE, Choices
     from planners.output import make_folder
     from solver.contract import Budget
+    from solver.executor import LOCAL
 
-    planning.check_time_limit(time_limit, "--time-limit")
+    limit_s = planning.seconds_allowed(time_limit, work_limit, "--time-limit")
     planner, loaded = planning.open_case(kind, case, Choices(method, objective))
     if any((out / name).resolve() == case.resolve() for name in (REPORT, RESULT, SCHEDULE)):
         raise InputError(case, "would be overwritten by the plan; choose another folder for --out")
     make_folder(out)
-    display = Display(time_limit)
+    display = Display(limit_s)
     with display.preparing():
         planner.prepare(loaded)
     with _stop_on_signal() as stop:
         # The solve has a thread of its own, since Python handles signals only between calls into a solver.
         with display.solving() as progress, ThreadPoolExecutor(1) as pool:
-            budget = Budget(time.monotonic() + time_limit, seed=seed, stop=stop, progress=progress)
-            solving = pool.submit(planner.solve, loaded, budget)
+            budget = Budget(time.monotonic() + limit_s, work_limit, seed=seed, stop=stop, progress=progress)
+            solving = pool.submit(planner.solve, loaded, budget, LOCAL)
             while not solving.done():
                 wait([solving], timeout=0.1)
         plan, stopped = solving.result(), stop.is_set()

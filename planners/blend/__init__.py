@@ -12,13 +12,14 @@ from planners.blend.case import Case, Transfer
 from planners.blend.reader import load_case, read_schedule
 from planners.output import csv_text
 from solver.contract import Budget
+from solver.executor import Executor
 
 if TYPE_CHECKING:
     from planners.blend.standing import Standing
 
 METHODS = ("search", "paper")
 OBJECTIVES = ()
-EXAMPLE = example.FILES
+EXAMPLES = {"small": example.FILES}
 
 _MONEY = ("margin", "penalties", "demurrage")
 
@@ -39,7 +40,7 @@ def prepare(job: Job) -> None:
     worker.warm_up()
 
 
-def solve(job: Job, budget: Budget) -> Plan:
+def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
     from planners.blend import methods
 
     started = time.monotonic()

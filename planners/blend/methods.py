@@ -16,7 +16,7 @@ from planners.blend.sequence import Move
 from planners.blend.standing import PROVEN_GAP, Standing
 from solver import conflict
 from solver.contract import Budget, Result, Status
-from solver.milp import Backend, part_of
+from solver.milp import Backend
 
 LARGEST_MILP, LARGEST_GLOBAL = 100_000, 40_000
 """Variables. Past these a slot model takes longer to build and start than it is worth."""
@@ -27,7 +27,7 @@ def solve(case: Case, method: str, budget: Budget) -> Standing:
     standing = Standing(network, budget.progress)
     standing.offer([])
     flow = FlowModel(network)
-    relaxed = flow.model.solve(part_of(budget, 0.9), isolated=True, interior=True)
+    relaxed = flow.model.solve(budget.share(0.9), isolated=True, interior=True)
     if relaxed.status is Status.INFEASIBLE and standing.transfers is None:
         standing.infeasible, standing.conflict = True, conflict.find(flow.model, budget)
         return standing
@@ -37,7 +37,7 @@ def solve(case: Case, method: str, budget: Budget) -> Standing:
         _two_steps(network, standing, budget)
     else:
         flows = flow.tonnes(relaxed.solution) if relaxed.solution else [0.0] * len(network.arcs)
-        _search_and_prove(network, standing, flow, flows, part_of(budget, 0.97))
+        _search_and_prove(network, standing, flow, flows, budget.share(0.97))
         Search(network, standing, flow, flows, budget).drop_slivers()
     return standing
 
@@ -88,7 +88,7 @@ def _solve_slots(
     if mixing and standing.transfers is not None:  # only a better schedule is of interest
         cutoff = -(standing.value + standing.tolerance / 2) / network.unit_money
         slotted.model.require(slotted.model.cost, high=cutoff)
-    result = slotted.model.solve(replace(part_of(budget, share), gap=PROVEN_GAP / 4), backend, isolated=True)
+    result = slotted.model.solve(replace(budget.share(share), gap=PROVEN_GAP / 4), backend, isolated=True)
     if result.status is Status.INFEASIBLE and standing.transfers is None:
         _explain(network, standing, slots, mixing, budget)
     if network.case.slots and result.status is Status.INFEASIBLE:
@@ -134,7 +134,7 @@ def _two_steps(network: Network, standing: Standing, budget: Budget) -> None:
         if standing.proven or budget.remaining_s == 0 or model.size(network, slots) > LARGEST_MILP:
             return
         slotted = SlotModel(network, slots, mixing=False)
-        result = slotted.model.solve(replace(part_of(budget, 0.5), gap=PROVEN_GAP / 4), isolated=True)
+        result = slotted.model.solve(replace(budget.share(0.5), gap=PROVEN_GAP / 4), isolated=True)
         if result.solution and result.objective is not None:
             if slots > max(network.depth) and best is not None and result.objective > best - PROVEN_GAP:
                 return

@@ -11,7 +11,7 @@ from planners.blend.repair import Candidate, repair, settle
 from planners.blend.sequence import Move, dispatch, pack, slots_used, widen
 from planners.blend.standing import Standing
 from solver.contract import Budget
-from solver.milp import Model, part_of
+from solver.milp import Model
 
 FIRST_STARTS = 3
 RESTART_EVERY = 12
@@ -136,7 +136,7 @@ class Search:
 
     def _solve_briefly(self, milp: Model) -> list[float] | None:
         brief = replace(self._budget, work=30, gap=0.01, seed=self._rng.randrange(2**30))
-        return milp.solve(part_of(brief, 0.1), isolated=True).solution
+        return milp.solve(brief.share(0.1), isolated=True).solution
 
     def _from_milp(self) -> list[Move] | None:
         network = self._network

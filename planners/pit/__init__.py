@@ -9,10 +9,11 @@ from planners.base import Choices, Plan, Verdict
 from planners.pit import example, verify
 from planners.pit.case import Case, load_case
 from solver.contract import Budget
+from solver.executor import Executor
 
 METHODS = ("clusters",)
 OBJECTIVES = ("npv",)
-EXAMPLE = {"case.toml": example.CASE, "blocks.csv": example.blocks()}
+EXAMPLES = {"small": {"case.toml": example.CASE, "blocks.csv": example.blocks()}}
 
 
 class Job(NamedTuple):
@@ -32,7 +33,7 @@ def prepare(job: Job) -> None:
     study.warm_up(job.case, job.model)
 
 
-def solve(job: Job, budget: Budget) -> Plan:
+def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
     from planners.pit import outcome
 
     return outcome.plan(*job, budget)

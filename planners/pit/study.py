@@ -121,7 +121,7 @@ class Study:
         self._bound_clusters(self._share(0.2))
         if (best := self.ranking()[0]).plan:
             polishing = self._share(0.5 if any(map(self._needs_proof, self.candidates)) else 1.0)
-            self._try_crusher_plans(best, _share(polishing, 0.45))
+            self._try_crusher_plans(best, polishing.share(0.45))
             self._improve(best, polishing, FINAL_SWEEPS, HOT)
         self._solve_milps()
 
@@ -145,7 +145,7 @@ class Study:
             candidate = Candidate.along(self._case, self._pit, conveyor_line(self._pit, self._model, angle))
             clustering_s = time.monotonic() - started
             clusters = candidate.clusters
-            allowed = _share(budget, 1 / left)
+            allowed = budget.share(1 / left)
             if not self.candidates and allowed.remaining_s < FIRST_DRAFT_S:
                 allowed = Budget.lasting(FIRST_DRAFT_S)
             self.candidates.append(candidate)
@@ -153,7 +153,7 @@ class Study:
             candidate.take_cluster_plan(clusters.draft(start))
             for heat in (HOT, WARM):
                 start = candidate.cluster_plan.schedule if candidate.cluster_plan else start
-                work = self._work(_share(allowed, 0.5), CLUSTER_SWEEPS * len(clusters))
+                work = self._work(allowed.share(0.5), CLUSTER_SWEEPS * len(clusters))
                 candidate.take_cluster_plan(search(clusters, start, work, heat))
             self._tell()
 
@@ -194,15 +194,15 @@ class Study:
         other crusher moves. Blocks can also meet limits that no whole clusters do."""
         lines = self.ranking()
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
-            allowed = _share(budget, 1 / left)
-            self._improve(candidate, _share(allowed, 0.4), QUICK_SWEEPS, HOT)
+            allowed = budget.share(1 / left)
+            self._improve(candidate, allowed.share(0.4), QUICK_SWEEPS, HOT)
             self._improve(candidate, allowed, QUICK_SWEEPS, WARM, afresh=True)
 
     def _try_finalists(self, budget: Budget) -> None:
         best = self.ranking()[0].npv
         lines = [c for c in self.ranking()[:FINALISTS] if c.npv >= best - FINALISTS_WITHIN * abs(best)]
         for left, candidate in zip(range(len(lines), 0, -1), lines, strict=True):
-            self._improve(candidate, _share(budget, 1 / left), FINALIST_SWEEPS, HOT)
+            self._improve(candidate, budget.share(1 / left), FINALIST_SWEEPS, HOT)
 
     def _try_crusher_plans(self, candidate: Candidate, budget: Budget) -> None:
         """The schedule and the crusher's moves suit each other, so neither changes unless pushed."""
@@ -215,7 +215,7 @@ class Study:
             if stations is None:
                 return
             tried.add(stations.tobytes())
-            self._improve(candidate, _share(budget, min(1, 2 / left)), QUICK_SWEEPS, WARM, stations)
+            self._improve(candidate, budget.share(min(1, 2 / left)), QUICK_SWEEPS, WARM, stations)
 
     def _improve(
         self,
@@ -253,7 +253,7 @@ class Study:
         return matters and not candidate.is_settled
 
     def _share(self, share: float) -> Budget:
-        return _share(self._budget, share)
+        return replace(self._budget.share(share), progress=None)
 
     def _work(self, budget: Budget, moves: int) -> Budget:
         return replace(budget, work=moves, seed=next(self._seeds))
@@ -262,10 +262,6 @@ class Study:
         """Without a bound, which would show a gap other than the one reported."""
         if self._budget.progress and (best := self.ranking()[0]).plan:
             self._budget.progress(best.npv, None)
-
-
-def _share(budget: Budget, share: float) -> Budget:
-    return replace(budget, deadline=time.monotonic() + share * budget.remaining_s, progress=None)
 
 
 def warm_up(case: Case, model: BlockModel) -> None:

@@ -11,10 +11,11 @@ from planners.output import csv_text
 from planners.tripper import example, verify
 from planners.tripper.case import Case, load_case
 from solver.contract import Budget
+from solver.executor import Executor
 
 METHODS = ("dp", "milp", "paper")
 OBJECTIVES = ("maxmin", "band", "plant")
-EXAMPLE = {"case.toml": example.CASE}
+EXAMPLES = {"small": {"case.toml": example.CASE}}
 MOST_MILP_CELLS = 10_000
 """Bins x periods."""
 
@@ -43,7 +44,7 @@ def prepare(job: Job) -> None:
     model.prepare(model.problem_of(job.case), job.method)
 
 
-def solve(job: Job, budget: Budget) -> Plan:
+def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
     from planners.tripper import model
 
     case = job.case

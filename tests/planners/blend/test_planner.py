@@ -34,7 +34,7 @@ def check(case, folder):
 
 
 def test_the_example_is_proven_and_its_written_schedule_earns_what_is_claimed(tmp_path):
-    write_files(tmp_path, blend.EXAMPLE)
+    write_files(tmp_path, blend.EXAMPLES["small"])
     orepilot.plan("blend", tmp_path / "case.toml").write(tmp_path / "out", report=False)
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     assert result["status"] == "optimal"

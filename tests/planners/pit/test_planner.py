@@ -63,7 +63,7 @@ def test_a_case_of_the_papers_size_is_proven_and_beats_a_greedy_plan(tmp_path):
 
 
 def test_the_example_goes_from_raw_blocks_to_a_plan(tmp_path):
-    write_files(tmp_path, pit.EXAMPLE)
+    write_files(tmp_path, pit.EXAMPLES["small"])
     result = planned(tmp_path / "case.toml", tmp_path)
     assert (result["final_pit"]["origin"], result["gap"], statuses(result)[45]) == (
         "ultimate",
