@@ -26,5 +26,5 @@ lint: install
 
 # Needs uv. The pin file names versions only, so it works with any package index.
 pins:
-	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file requirements.txt

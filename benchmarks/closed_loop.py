@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.figures import Figure, report
 from benchmarks.scenarios import SUITE
 from orepilot.comparison.shifts import Row, Scenario, best_opponent, compare, opponent
-from orepilot.workers import local_workers
 from sim.policies import Kind
+from solver.executor import Executor, local_processes
 
 FIRST_SEED = 1000
 """The controller's constants were chosen on seeds below this."""
@@ -27,8 +27,8 @@ def _lossless(row: Row) -> bool:
 
 def most_frugal(scenario: Scenario, seeds: Sequence[int], rows: list[Row], workers: Executor) -> Row:
     """The plant logic that travels least, of all that lose no ore."""
-    jobs = [workers.submit(opponent, scenario, kind, seeds, FRUGAL_WEIGHT) for kind in Kind]
-    rows = [row for row in rows + [job.result() for job in jobs] if row.logic and _lossless(row)]
+    frugal = workers.run_each([partial(opponent, scenario, kind, seeds, FRUGAL_WEIGHT) for kind in Kind])
+    rows = [row for row in rows + frugal if row.logic and _lossless(row)]
     return min(rows, key=lambda row: row.each("travel_m").sum())
 
 
@@ -67,7 +67,7 @@ def main() -> None:
         + "|"
     )
     matches = []
-    with local_workers(options.workers) as workers:
+    with local_processes(options.workers) as workers:
         for scenario in (scenario for scenario in SUITE if options.only in scenario.name):
             rows = compare(scenario, seeds, ["plant"], workers)
             match = Match(rows[0], best_opponent(scenario, rows))

@@ -57,7 +57,7 @@ def validate(data: Mapping[str, Any], model: type[S], path: Path) -> S:
     try:
         return model.model_validate(data, context={"folder": path.parent})
     except ValidationError as error:
-        raise InputError(path, dict.fromkeys(_mistakes(error.errors(), model))) from None
+        raise InputError(path, dict.fromkeys(_in_plain_words(error.errors(), model))) from None
 
 
 def suggestion(word: str, choices: Sequence[str]) -> str:
@@ -88,7 +88,7 @@ def _syntax_hint(text: str, message: str) -> str:
     return ""
 
 
-def _mistakes(errors: Sequence[ErrorDetails], model: type[Section]) -> Iterator[str]:
+def _in_plain_words(errors: Sequence[ErrorDetails], model: type[Section]) -> Iterator[str]:
     meant = {
         error["loc"]: _closest(str(error["loc"][-1]), list(_fields(model, error["loc"][:-1])))
         for error in errors

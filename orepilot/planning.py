@@ -5,6 +5,7 @@ import json
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from threading import Event
@@ -13,13 +14,11 @@ from typing import Any, cast
 from formats.errors import InputError
 from formats.text import read_text
 from formats.toml import suggestion
+from orepilot.executors import open_executor
 from planners import KINDS
 from planners.base import RESULT, Choices, Plan, Planner
 from solver.contract import Budget
-from solver.executor import LOCAL
 
-ALL_KINDS = ("tripper", "blend", "pit", "cave", "supply")
-"""Those that are not in KINDS are still to come."""
 USUAL_LIMIT_S = 60.0
 
 
@@ -32,22 +31,26 @@ def plan(
     method: str | None = None,
     objective: str | None = None,
     work_limit: int | None = None,
+    scheduler: str | None = None,
     progress: Callable[[float, float | None], None] | None = None,
     stop: Event | None = None,
 ) -> Plan:
     """Plan a case. Raises InputError if the case or a choice cannot be used.
 
-    `time_limit` is in seconds, and starts once the solver is loaded, or on a first run compiled. `progress`
-    is told the best objective and the bound from time to time. Set `stop`, from any thread, to get the best
-    plan so far.
+    `time_limit` is in seconds, and starts once the solver is loaded, or on a first run compiled. It is 60
+    unless there is a `work_limit`, which is in the kind's own unit and gives the same plan every run.
+    `scheduler` is the address of a Dask cluster. `progress` is told the best objective and the bound from
+    time to time. Set `stop`, from any thread, to get the best plan so far.
     """
     planner, loaded = open_case(kind, Path(case), Choices(method, objective))
     limit_s = seconds_allowed(time_limit, work_limit, "time_limit")
-    planner.prepare(loaded)
-    budget = Budget(
-        time.monotonic() + limit_s, work_limit, seed=seed, stop=stop or Event(), progress=progress
-    )
-    return planner.solve(loaded, budget, LOCAL)
+    if work_limit is not None and work_limit < 1:
+        raise InputError("work_limit", f"should be 1 or more, not {work_limit}")
+    with open_executor(scheduler) as executor:
+        executor.prepare(partial(planner.prepare, loaded))
+        deadline = time.monotonic() + limit_s
+        budget = Budget(deadline, work_limit, seed=seed, stop=stop or Event(), progress=progress)
+        return planner.solve(loaded, budget, executor)
 
 
 def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
@@ -55,8 +58,7 @@ def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
     if kind in KINDS:
         return cast(Planner, importlib.import_module(f"planners.{kind}"))
     known = (*KINDS, *others)
-    trouble = "is not in this release" if kind in ALL_KINDS else "is not a kind of plan"
-    raise InputError(kind, f"{trouble}; choose {' or '.join(known)}")
+    raise InputError(kind, f"is not a kind of plan; choose {', '.join(known[:-1])} or {known[-1]}")
 
 
 def open_case(kind: str, path: Path, choices: Choices) -> tuple[Planner, Any]:

@@ -57,7 +57,7 @@ class Executor:
         def calls() -> Iterator[Callable[[], Answer]]:
             for place, problem in enumerate(problems):
                 rounds = math.ceil((len(problems) - place) / self.slots)
-                yield self._bound(solve, problem, replace(budget.share(1 / rounds), progress=None))
+                yield self._with_budget(solve, problem, replace(budget.share(1 / rounds), progress=None))
 
         return self._run(calls(), finished)
 
@@ -72,10 +72,10 @@ class Executor:
     ) -> list[Answer]:
         answers: dict[int, Answer] = {}
         running: dict[futures.Future[Answer], int] = {}
-        with self._pool() as pool:
+        with futures.ThreadPoolExecutor(self.slots, "solve") as pool:
             while True:
                 while len(running) < self.slots and (call := next(calls, None)):
-                    running[pool.submit(call)] = len(answers) + len(running)
+                    running[pool.submit(self._perform, call)] = len(answers) + len(running)
                 if not running:
                     return [answers[place] for place in sorted(answers)]
                 for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -84,10 +84,11 @@ class Executor:
                     if finished:
                         finished(place, answers[place])
 
-    def _pool(self) -> contextlib.AbstractContextManager[futures.Executor]:
-        return futures.ThreadPoolExecutor(self.slots, "solve")
+    def _perform(self, call: Callable[[], Answer]) -> Answer:
+        """On one of `slots` threads, which other executors only wait on."""
+        return call()
 
-    def _bound(
+    def _with_budget(
         self, solve: Callable[[Problem, Budget], Answer], problem: Problem, budget: Budget
     ) -> Callable[[], Answer]:
         return partial(solve, problem, budget)
@@ -101,8 +102,8 @@ class _Processes(Executor):
         super().__init__(slots)
         self._processes = pool
 
-    def _pool(self) -> contextlib.AbstractContextManager[futures.Executor]:
-        return contextlib.nullcontext(self._processes)
+    def _perform(self, call: Callable[[], Answer]) -> Answer:
+        return self._processes.submit(call).result()
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from formats.errors import one_line
+from orepilot.cli.options import Scheduler
 
 
 def command(
@@ -19,6 +20,7 @@ def command(
         Literal["calm", "typical", "rough"], typer.Option(help="How hard the disturbances are.")
     ] = "typical",
     seed: Annotated[int, typer.Option(help="The first shift's seed.", min=0, max=10**9, metavar="N")] = 0,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulate shifts with the controller and with tuned plant logic, and write a report."""
     from rich import box
@@ -28,14 +30,15 @@ def command(
 
     from orepilot.comparison import report, site
     from orepilot.comparison.shifts import compare
-    from orepilot.workers import local_workers
+    from orepilot.executors import open_executor
     from planners.output import make_folder, write_files
+    from solver.executor import local_processes
 
     scenario, seeds = site.load_scenario(plant, conditions, hours), range(seed, seed + shifts)
     make_folder(out)
     status = Console(stderr=True)
     with (
-        local_workers() as workers,
+        open_executor(scheduler, local_processes) as executor,
         Progress(console=status, transient=True, disable=not status.is_terminal) as bar,
     ):
         task = bar.add_task("Tuning plant logic and running shifts", total=None)
@@ -43,7 +46,7 @@ def command(
             scenario,
             seeds,
             ("plant", "maxmin", "band"),
-            workers,
+            executor,
             lambda done, total: bar.update(task, completed=done, total=total),
         )
     write_files(

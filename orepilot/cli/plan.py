@@ -3,21 +3,24 @@
 import contextlib
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from formats.errors import InputError, one_line
-from planners import KINDS
+from orepilot.cli.options import Kind, Scheduler
 
-KIND_HELP = f"The kind of plan: {', '.join(KINDS)}."
+if TYPE_CHECKING:
+    from planners.base import Plan
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help=KIND_HELP, metavar="KIND")],
+    kind: Kind,
     case: Annotated[
         Path, typer.Argument(help="A TOML case, or another file that the kind reads.", metavar="CASE")
     ],
@@ -40,24 +43,23 @@ def command(
     ] = 0,
     method: Annotated[
         str | None,
-        typer.Option(help="For tripper: dp (the default), milp or paper. For blend: search or paper."),
+        typer.Option(help="In place of the kind's default; its page lists them.", metavar="NAME"),
     ] = None,
     objective: Annotated[
         str | None, typer.Option(help="For tripper: maxmin, band or plant, in place of the case's.")
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Plan a case, and write result.json, schedule.csv and report.html.
 
     Ctrl-C writes the best plan so far. Exits with 1 if no plan was found.
     """
-    from concurrent.futures import ThreadPoolExecutor, wait
-
     from orepilot import planning
+    from orepilot.executors import open_executor
     from orepilot.progress import Display
     from planners.base import REPORT, RESULT, SCHEDULE, Choices
     from planners.output import make_folder
     from solver.contract import Budget
-    from solver.executor import LOCAL
 
     limit_s = planning.seconds_allowed(time_limit, work_limit, "--time-limit")
     planner, loaded = planning.open_case(kind, case, Choices(method, objective))
@@ -65,17 +67,32 @@ def command(
         raise InputError(case, "would be overwritten by the plan; choose another folder for --out")
     make_folder(out)
     display = Display(limit_s)
-    with display.preparing():
-        planner.prepare(loaded)
-    with _stop_on_signal() as stop:
-        # The solve has a thread of its own, since Python handles signals only between calls into a solver.
-        with display.solving() as progress, ThreadPoolExecutor(1) as pool:
-            budget = Budget(time.monotonic() + limit_s, work_limit, seed=seed, stop=stop, progress=progress)
-            solving = pool.submit(planner.solve, loaded, budget, LOCAL)
-            while not solving.done():
-                wait([solving], timeout=0.1)
-        plan, stopped = solving.result(), stop.is_set()
-        plan.write(out)
+    with open_executor(scheduler) as executor:
+        with display.preparing():
+            executor.prepare(partial(planner.prepare, loaded))
+        with _stop_on_signal() as stop:
+            with display.solving() as progress:
+                budget = Budget(
+                    time.monotonic() + limit_s, work_limit, seed=seed, stop=stop, progress=progress
+                )
+                plan = _off_the_main_thread(partial(planner.solve, loaded, budget, executor))
+            stopped = stop.is_set()
+            plan.write(out)
+    _tell(plan, stopped, out / REPORT)
+    if plan.objective is None:
+        raise typer.Exit(1)
+
+
+def _off_the_main_thread(solve: Callable[[], "Plan"]) -> "Plan":
+    """Python handles signals on the main thread, and only between calls into a solver."""
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(solve)
+        while not solving.done():
+            wait([solving], timeout=0.1)
+    return solving.result()
+
+
+def _tell(plan: "Plan", stopped: bool, report: Path) -> None:
     if stopped and plan.status == "feasible":
         print("Stopped early, with the best plan so far.")
     for label, figure in plan.headline():
@@ -84,9 +101,7 @@ def command(
         print("These limits cannot all hold:", *(f"  {one_line(limit)}" for limit in conflict), sep="\n")
     if note := plan.details.get("note"):
         print(one_line(note))
-    print(one_line(f"Wrote {out / REPORT}{'' if plan.objective is None else ', with the plan beside it'}."))
-    if plan.objective is None:
-        raise typer.Exit(1)
+    print(one_line(f"Wrote {report}{'' if plan.objective is None else ', with the plan beside it'}."))
 
 
 @contextlib.contextmanager

@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 from formats.errors import InputError, one_line
-from orepilot.cli.plan import KIND_HELP
+from orepilot.cli.options import Kind
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help=KIND_HELP, metavar="KIND")],
+    kind: Kind,
     case: Annotated[Path, typer.Argument(help="The case that the plan is for.", metavar="CASE")],
     folder: Annotated[Path, typer.Argument(help="The folder that holds schedule.csv.", metavar="DIR")],
     objective: Annotated[

@@ -1,9 +1,10 @@
 """Run every policy through the same seeded shifts."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sim import tuning
 from sim.conditions import Conditions, Floats
 from sim.policies import Kind, Logic, PlantLogic
 from sim.silo import SimulatedSilo, Tally
+from solver.executor import Executor
 
 Objective = Literal["plant", "band", "maxmin"]
 
@@ -68,16 +70,12 @@ def compare(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Row]:
     """A row for the controller under each objective, and one for each kind of plant logic."""
-    opponents = {kind: executor.submit(opponent, scenario, kind, seeds) for kind in Kind}
-    controlled = {
-        objective: [executor.submit(controlled_shift, scenario, objective, seed) for seed in seeds]
-        for objective in objectives
-    }
-    jobs = [*opponents.values(), *(job for shifts in controlled.values() for job in shifts)]
-    for done, _ in enumerate(as_completed(jobs), 1):  # type: ignore[arg-type]
-        progress(done, len(jobs))
-    rows = [job.result() for job in opponents.values()]
-    rows += [Row(NAMES[name], [job.result() for job in shifts]) for name, shifts in controlled.items()]
+    calls: list[Callable[[], Any]] = [partial(opponent, scenario, kind, seeds) for kind in Kind]
+    calls += [partial(controlled_shift, scenario, name, seed) for name in objectives for seed in seeds]
+    done = itertools.count(1)
+    answers = iter(executor.run_each(calls, lambda *_: progress(next(done), len(calls))))
+    rows: list[Row] = list(itertools.islice(answers, len(Kind)))
+    rows += [Row(NAMES[name], list(itertools.islice(answers, len(seeds)))) for name in objectives]
     return sorted(rows, key=lambda row: list(NAMES.values()).index(row.name))
 
 

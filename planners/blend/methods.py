@@ -50,17 +50,21 @@ def _search_and_prove(
 
     def work() -> None:
         search.begin()  # alone, so that a case that is soon proven gets the same plan every time
-        proof = pool.submit(_prove, network, standing, slots, own) if slots else None
+        # Under a work limit the proof waits its turn, since a race between the two would not repeat.
+        proof = pool.submit(_prove, network, standing, slots, own) if slots and not own.work else None
         search.run()
         if proof:
             proof.result()
-        elif standing.transfers is None:
-            _prove(network, standing, max(network.depth) + 2, own)
+        elif slots or standing.transfers is None:
+            _prove(network, standing, slots or max(network.depth) + 2, own)
+
+    def is_settled() -> bool:
+        return not own.work and bool(standing.proven or standing.conflict)
 
     with ThreadPoolExecutor(2) as pool:
         working = pool.submit(work)
         try:
-            while not (working.done() or budget.stop.is_set() or standing.proven or standing.conflict):
+            while not (working.done() or budget.stop.is_set() or is_settled()):
                 wait([working], timeout=0.02)
         finally:
             own.stop.set()

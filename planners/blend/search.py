@@ -39,9 +39,9 @@ class Search:
                 self._restart()
 
     def run(self) -> None:
-        """Until the plan is proven, or time is up, or many trials in a row have gained nothing."""
+        """Until the plan is proven, or the budget is spent, or many trials in a row have gained nothing."""
         patience, last_gain = 40 + 4 * len(self._network.arcs), 0
-        for trial in itertools.count(1):
+        for trial in itertools.islice(itertools.count(1), self._budget.work):
             if self._over or trial - last_gain > patience:
                 return
             before = self._best

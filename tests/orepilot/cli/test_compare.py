@@ -1,10 +1,10 @@
 import csv
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.scenarios import SUITE
 from orepilot.comparison.shifts import NAMES, best_opponent, compare
+from solver.executor import Executor
 from tests.plants import write_plant
 
 
@@ -37,8 +37,7 @@ def test_a_shift_too_long_is_refused_at_once(tmp_path):
 
 def test_the_controller_beats_the_best_tuned_plant_logic():
     [scenario] = [scenario for scenario in SUITE if scenario.name == "16 bins"]
-    with ThreadPoolExecutor(1) as executor:
-        rows = compare(scenario, [200], ["plant"], executor)
+    rows = compare(scenario, [200], ["plant"], Executor(1))
     ours, theirs = rows[0], best_opponent(scenario, rows)
     assert ours.each("lost_t") < 0.5 * theirs.each("lost_t")
     assert ours.each("travel_m") < theirs.each("travel_m")

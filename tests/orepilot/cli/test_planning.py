@@ -8,25 +8,11 @@ import numba
 import pytest
 
 import orepilot
-from orepilot.cli.app import main
 from orepilot.progress import Display
 
 FOUR_BINS = Path(__file__).parents[2] / "cases" / "tripper" / "four-bins.toml"
 LEVELS = [(37 * i) % 90 + 5 for i in range(40)]
 HARD = f"levels = {LEVELS}\ndraw = 1\nfeed = 40\nstart = 9\nperiods = 120\n"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["orepilot", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.mark.parametrize("objective", ["maxmin", "band", "plant"])
@@ -106,11 +92,6 @@ def test_bad_input_is_named_and_writes_nothing(run, arguments, said):
     status, text = run(*arguments, *["--out", "out"] * (arguments[0] == "plan"))
     assert (status, said in text) == (2, True), text
     assert not any(Path().iterdir())
-
-
-def test_a_kind_that_is_still_to_come_says_so(run, monkeypatch):
-    monkeypatch.setattr("orepilot.planning.KINDS", ("tripper",))
-    assert run("example", "cave", "out") == (2, "cave: is not in this release; choose tripper or plant\n")
 
 
 @pytest.mark.parametrize("method", ["dp", "milp", "paper"])
