@@ -7,13 +7,15 @@ import structlog
 
 from controller.clock import Clock
 from controller.logs import Throttle
-from controller.plc.link import Inputs, Link, LinkError, Outputs
+from controller.plc.link import Inputs, Link, LinkError, LoginError, Outputs
 
 log = structlog.get_logger()
 
 FIRST_RETRY_S = 0.05
 LONGEST_RETRY_S = 1.0
 """Caps the back-off, so that a PLC is linked within moments of its return, however long it was away."""
+LOGIN_RETRIES_S = (1.0, 10.0, 60.0, 300.0)
+"""After each refused login in a row. Soon at first, since a PLC that is starting up may refuse anyone."""
 
 
 class Connection:
@@ -29,6 +31,7 @@ class Connection:
         self._writing: asyncio.Task[LinkError | None] | None = None
         self._complaints = Throttle()
         self._announce = True
+        self._refused_logins = 0
         self.connects = 0
 
     async def read(self, until_s: float, *, in_glitch: bool) -> tuple[Inputs, float]:
@@ -87,11 +90,15 @@ class Connection:
         if self._announce:
             log.info("Linked to the PLC")
         self._failure, self._retry_s, self._announce = None, FIRST_RETRY_S, False
+        self._refused_logins = 0
         return inputs, asked_s
 
     def _back_off(self, error: LinkError, in_glitch: bool) -> None:
         self._failure = error
         wait_s = min(self._retry_s, self._glitch_retry_s) if in_glitch else self._retry_s
+        if isinstance(error, LoginError):
+            wait_s = LOGIN_RETRIES_S[min(self._refused_logins, len(LOGIN_RETRIES_S) - 1)]
+            self._refused_logins += 1
         # From the start of the attempt: one that ran into a timeout has waited long enough.
         self._retry_at_s = self._tried_s + wait_s
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)

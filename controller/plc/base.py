@@ -12,7 +12,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.faults import Fault
-from controller.plc.link import Inputs, LinkError, Outputs
+from controller.plc.link import Inputs, LinkError, LoginError, Outputs
 from controller.plc.samples import Sample
 from formats.errors import one_line
 from formats.plant.plc import Plc
@@ -109,7 +109,11 @@ class TagLink(ABC):
             await self._close(0.05)
             if isinstance(error, LinkError):
                 raise
-            raise LinkError(one_line(f"{self.plc.endpoint}: {self._explain(error)}")) from None
+            kind = LoginError if self._refuses_login(error) else LinkError
+            raise kind(one_line(f"{self.plc.endpoint}: {self._explain(error)}")) from None
+
+    def _refuses_login(self, error: Exception) -> bool:
+        return False
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):

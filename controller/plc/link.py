@@ -41,6 +41,10 @@ class LinkError(Exception):
         self.alarm = Alarm(fault, detail)
 
 
+class LoginError(LinkError):
+    """The PLC refuses who we are. It may count such tries, and lock the account."""
+
+
 class Link(Protocol):
     """Every call has its own deadline, and raises nothing but LinkError. None retries: the service does."""
 

@@ -99,6 +99,9 @@ class OpcUaLink(TagLink):
             await session.close(grace_s)
             self._orphan = session.ticket or self._orphan
 
+    def _refuses_login(self, error: Exception) -> bool:
+        return isinstance(error, ua.UaStatusCodeError) and _ADVICE.get(_status_name(error.code)) == _NO_LOGIN
+
     def _explain(self, error: Exception) -> str:
         if isinstance(error, ua.UaStatusCodeError):
             name = _status_name(error.code)

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from controller.plc import open_link
-from controller.plc.link import Outputs
+from controller.plc.link import LoginError, Outputs
 from controller.plc.opcua import session
 from formats.errors import InputError
 from formats.plant.credentials import make_identity, write_identity
@@ -203,3 +203,11 @@ def test_a_bad_secret_or_certificate_is_an_input_error(tmp_path, identities, set
     with pytest.raises(InputError) as caught:
         open_link(make_plant(tmp_path, "opcua", plc={**SECURE, **LOGIN, **settings}))
     assert words in str(caught.value)
+
+
+async def test_a_refused_login_is_told_from_other_failures(tmp_path, monkeypatch):
+    monkeypatch.setenv("WRONG", "wrong horse")
+    believed = {"password": {"env": "WRONG"}}
+    async with rig(tmp_path, "opcua", **SECURE, **LOGIN, believed=believed, connect=False) as r:
+        with pytest.raises(LoginError):
+            await r.link.connect()
