@@ -69,7 +69,7 @@ async def check(plant: Plant) -> Report:
     finally:
         await link.close()
     report.certificate_expiry = link.certificate_expiry
-    report.notes += _notes(link, report)
+    report.notes += [*_notes(link, report), *pace_notes(plant)]
     return report
 
 
@@ -149,3 +149,12 @@ def _notes(link: TagLink, report: Report) -> Iterator[str]:
                 yield f"ns={index} may move when the PLC restarts. nsu={uri} would not."
     elif report.samples and link.plc.tags.constant is None:
         yield "No constant tag is mapped. One would prove addresses and byte order before each write."
+
+
+def pace_notes(plant: Plant) -> Iterator[str]:
+    crossing_s = min(plant.silo.bin_width_m) / plant.car.speed_m_s
+    if plant.cycle_s > crossing_s / 2:
+        yield (
+            f"The car crosses a bin in {crossing_s:.3g} s and is steered every {plant.cycle_s:g} s, so it "
+            f"will overshoot. Set cycle_s to {crossing_s / 5:.2g} or less."
+        )

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from controller.plc.check import check
+from controller.plc.check import check, pace_notes
 from sim.plc import SoftPlc
 from tests.controller.plc.rig import EXACT, PATIENT_S, merged
 from tests.plants import PROTOCOLS, free_port, make_plant
@@ -92,3 +92,15 @@ async def test_an_output_that_is_read_only_is_a_problem(tmp_path):
 async def test_a_link_slower_than_the_cycle_is_a_problem(tmp_path):
     report, _ = await checked(tmp_path, "opcua", reply_delay_s=0.04)
     assert ["longer than cycle_s" in problem.symptom for problem in report.problems] == [True]
+
+
+def test_a_cycle_too_long_for_the_car_is_noted(tmp_path):
+    def notes(speed_m_s):
+        plant = make_plant(tmp_path, cycle_s=1, silo={"bin_width_m": 2}, car={"speed_m_s": speed_m_s})
+        return list(pace_notes(plant))
+
+    assert notes(0.4) == []
+    assert notes(2) == [
+        "The car crosses a bin in 1 s and is steered every 1 s, so it will overshoot. "
+        "Set cycle_s to 0.2 or less."
+    ]
