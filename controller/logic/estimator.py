@@ -107,17 +107,8 @@ class Estimator:
                 self._flows_pct,
             )
         rules = sensors.Rules(seen.dt_s, layout.crossing_s, self._coast_s, not math.isnan(seen.feed_tph))
-        sensors.take_levels(
-            known.state,
-            known.covariance,
-            known.history,
-            known.quality,
-            seen.levels_pct,
-            seen.feeder_tph,
-            self._flows_pct,
-            rules,
-            self._scratch,
-        )
+        model = sensors.Filter(known.state, known.covariance, self._flows_pct, self._scratch)
+        sensors.take_levels(model, known.history, known.quality, seen.levels_pct, seen.feeder_tph, rules)
         if math.isnan(seen.feed_tph) and np.isnan(seen.feeder_tph).all():
             self._rescale(float(self._block(kalman.GAIN).sum()) / gains)
         # At first all readings weigh the same, with the plant file's figures worth a short spell.

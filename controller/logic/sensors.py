@@ -44,6 +44,14 @@ class Rules(NamedTuple):
     feed_measured: bool
 
 
+class Filter(NamedTuple):
+    state: Floats
+    covariance: Floats
+    flows_pct: Floats
+    """Each bin's rise from feed, and its fall from draw, since the last reading."""
+    scratch: Floats
+
+
 def new_history(bins: int) -> Floats:
     history = np.zeros((STEADY + 1, bins))
     history[LAST], history[NOISE], history[REPEATS] = -1000.0, 1.0, 0.5
@@ -52,44 +60,25 @@ def new_history(bins: int) -> Floats:
 
 @kernel
 def take_levels(
-    state: Floats,
-    covariance: Floats,
-    history: Floats,
-    quality: Ints,
-    readings_pct: Floats,
-    feeder_tph: Floats,
-    flows_pct: Floats,
-    rules: Rules,
-    scratch: Floats,
+    model: Filter, history: Floats, quality: Ints, readings_pct: Floats, feeder_tph: Floats, rules: Rules
 ) -> None:
     for i in range(len(quality)):
         past, reading = history[:, i], readings_pct[i]
         if not VALID_PCT[0] <= reading <= VALID_PCT[1]:
             verdict = BAD
         elif reading == past[LAST]:
-            verdict = _repeated(
-                state, covariance, past, i, flows_pct, not math.isnan(feeder_tph[i]), rules, scratch
-            )
+            verdict = _repeated(model, past, i, not math.isnan(feeder_tph[i]), rules)
         else:
-            verdict = _changed(state, covariance, past, i, reading, flows_pct, rules, scratch)
+            verdict = _changed(model, past, i, reading, rules)
         past[DOUBTED] = 0.0 if verdict == GOOD else past[DOUBTED] + rules.dt_s
         quality[i] = LOST if past[DOUBTED] > rules.coast_s else verdict
 
 
 @helper
-def _repeated(
-    state: Floats,
-    covariance: Floats,
-    past: Any,
-    i: int,
-    flows_pct: Floats,
-    draw_measured: bool,
-    rules: Rules,
-    scratch: Floats,
-) -> int:
+def _repeated(model: Filter, past: Any, i: int, draw_measured: bool, rules: Rules) -> int:
     if abs(past[UNSEEN]) > FROZEN_PCT:
         return FROZEN
-    rise, fall = flows_pct[0, i], flows_pct[1, i]
+    rise, fall = model.flows_pct[0, i], model.flows_pct[1, i]
     # A noisy signal that repeats itself is no news. A quiet one may be right: perhaps a feeder has stopped.
     noisy = past[REPEATS] < 0.1 and past[FLIPS] > 0.2
     if (
@@ -102,36 +91,27 @@ def _repeated(
             past[UNSEEN] = 0.0  # a full bin can get no fuller, nor an empty one emptier
         if abs(past[UNSEEN]) > FROZEN_PCT:
             if not noisy and past[DOUBTED] == 0:  # undo the pull of the frozen readings
-                kalman.restart(state, covariance, i, past[LAST] + past[UNSEEN], 2.0**2)
+                kalman.restart(model.state, model.covariance, i, past[LAST] + past[UNSEEN], 2.0**2)
             return FROZEN
     if noisy:
         return GOOD if past[DOUBTED] == 0 else SPIKE
     past[REPEATS] += 0.02 * (1 - past[REPEATS])
-    return _weigh(state, covariance, past, i, past[LAST], flows_pct, rules, scratch)
+    return _weigh(model, past, i, past[LAST], rules)
 
 
 @helper
-def _changed(
-    state: Floats,
-    covariance: Floats,
-    past: Any,
-    i: int,
-    reading: float,
-    flows_pct: Floats,
-    rules: Rules,
-    scratch: Floats,
-) -> int:
+def _changed(model: Filter, past: Any, i: int, reading: float, rules: Rules) -> int:
     change = reading - past[LAST]
-    leap = change - (flows_pct[0, i] - flows_pct[1, i])
+    leap = change - (model.flows_pct[0, i] - model.flows_pct[1, i])
     first = past[LAST] < VALID_PCT[0]
     thawed = abs(past[UNSEEN]) > FROZEN_PCT
     past[FLIPS] += 0.03 * ((change * past[LAST_CHANGE] < 0) - past[FLIPS])
     past[LAST], past[LAST_CHANGE], past[UNSEEN] = reading, change, 0.0
     past[REPEATS] *= 0.9
     if first or thawed:
-        kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)
+        kalman.restart(model.state, model.covariance, i, reading, past[NOISE] + WANDER_PCT**2)
         return GOOD
-    verdict = _weigh(state, covariance, past, i, reading, flows_pct, rules, scratch)
+    verdict = _weigh(model, past, i, reading, rules)
     if verdict == GOOD and past[DOUBTED] == 0:
         past[NOISE] += 0.03 * (min(leap**2 / 2, 9 * past[NOISE] + 0.1) - past[NOISE])
     elif verdict == SPIKE and past[DOUBTED] > 0 and abs(leap) > JUMP_PCT + 5 * math.sqrt(past[NOISE]):
@@ -141,26 +121,17 @@ def _changed(
 
 
 @helper
-def _weigh(
-    state: Floats,
-    covariance: Floats,
-    past: Any,
-    i: int,
-    reading: float,
-    flows_pct: Floats,
-    rules: Rules,
-    scratch: Floats,
-) -> int:
-    if abs(reading - state[i]) <= JUMP_PCT + 4 * math.sqrt(covariance[i, i] + past[NOISE]):
+def _weigh(model: Filter, past: Any, i: int, reading: float, rules: Rules) -> int:
+    if abs(reading - model.state[i]) <= JUMP_PCT + 4 * math.sqrt(model.covariance[i, i] + past[NOISE]):
         variance = past[NOISE] + WANDER_PCT**2 * max(rules.crossing_s / max(rules.dt_s, 1e-6), 1.0)
-        kalman.correct(state, covariance, i, reading, variance, scratch)
+        kalman.correct(model.state, model.covariance, i, reading, variance, model.scratch)
         past[STEADY] = 0.0
         return GOOD
     # Dust lasts only while the bin is fed. A reading that holds after that is right, and the model is wrong,
     # unless it is at an end of the scale, where failed transmitters go.
-    suspect = flows_pct[0, i] > 0 or not 0 < reading < 100
+    suspect = model.flows_pct[0, i] > 0 or not 0 < reading < 100
     past[STEADY] = 0.0 if suspect else past[STEADY] + rules.dt_s
     if past[STEADY] < 3 * rules.crossing_s:
         return SPIKE
-    kalman.restart(state, covariance, i, reading, past[NOISE] + WANDER_PCT**2)
+    kalman.restart(model.state, model.covariance, i, reading, past[NOISE] + WANDER_PCT**2)
     return GOOD

@@ -47,7 +47,8 @@ def test_the_kernels_agree_with_a_filter_in_plain_matrices():
     history[sensors.LAST] = 50.0
     gain = p[:, :3] @ np.linalg.inv(p[:3, :3] + np.eye(3) * (1 + 10 * sensors.WANDER_PCT**2))
     rules, quality = sensors.Rules(2.0, 20.0, 1800.0, True), np.zeros(bins, dtype=np.int64)
-    sensors.take_levels(state, covariance, history, quality, readings, no_tags, flows, rules, np.empty(10))
+    model = sensors.Filter(state, covariance, flows, np.empty(10))
+    sensors.take_levels(model, history, quality, readings, no_tags, rules)
     assert state == pytest.approx(x + gain @ (readings - x[:3]))
     assert covariance == pytest.approx(p - gain @ p[:3])
 
