@@ -3,6 +3,7 @@
 import math
 import os
 import socket
+import sys
 import time
 
 import structlog
@@ -49,7 +50,7 @@ class Notifier:
             self._fed_at = now
 
     def _send(self, message: str) -> bool:
-        if self._address is None:
+        if sys.platform == "win32" or self._address is None:
             return False
         try:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:

@@ -1,5 +1,6 @@
 """The `orepilot` command."""
 
+import io
 import sys
 
 import typer
@@ -10,7 +11,7 @@ from formats.errors import InputError
 from orepilot.cli import cert, check, compare, compile, demo, example, plan, replay, run, sim, verify
 
 app = typer.Typer(
-    help="Drive a tripper car from beside the PLC, and plan routes, blends and pits.",
+    help="Drive a tripper car from beside the PLC, and plan routes, blends, pits, caves and supply chains.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -21,6 +22,9 @@ for module in (demo, run, sim, check, cert, compare, replay, compile, example, p
 
 
 def main() -> None:
+    # Windows gives a pipe or a file the local code page, which may lack the letters of a user's names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:

@@ -107,9 +107,8 @@ def _tell(plan: "Plan", stopped: bool, report: Path) -> None:
 @contextlib.contextmanager
 def _stop_on_signal() -> Iterator[Event]:
     stop = Event()
-    before = {
-        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    known = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in known}
     try:
         yield stop
     finally:

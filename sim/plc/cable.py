@@ -15,12 +15,13 @@ class Cable:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._ends: list[tuple[int, int]] = []
+        self._plc_end = ""
 
     def plug_in(self) -> str:
         """Return the device of the PLC's end."""
         if not self._ends:
             self._lay()
-        return os.ttyname(self._ends[1][1])
+        return self._plc_end
 
     def _lay(self) -> None:
         if sys.platform == "win32" or os.path.lexists(self._path):
@@ -38,6 +39,7 @@ class Cable:
             os.set_blocking(near, False)
             asyncio.get_running_loop().add_reader(near, _carry, near, far)
         self._path.symlink_to(os.ttyname(self._ends[0][1]))
+        self._plc_end = os.ttyname(self._ends[1][1])
 
     def unplug(self) -> None:
         if self._ends and self._path.is_symlink():
