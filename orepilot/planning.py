@@ -17,6 +17,7 @@ from formats.toml import suggestion
 from orepilot.executors import open_executor
 from planners import KINDS
 from planners.base import RESULT, Choices, Plan, Planner
+from planners.output import Files
 from solver.contract import Budget
 
 USUAL_LIMIT_S = 60.0
@@ -59,6 +60,17 @@ def planner_for(kind: str, others: tuple[str, ...] = ()) -> Planner:
         return cast(Planner, importlib.import_module(f"planners.{kind}"))
     known = (*KINDS, *others)
     raise InputError(kind, f"is not a kind of plan; choose {', '.join(known[:-1])} or {known[-1]}")
+
+
+def example_files(kind: str, full_size: bool = False, seed: int | None = None) -> Files:
+    example = planner_for(kind, others=("plant",)).EXAMPLES.get("full" if full_size else "small")
+    if example is None:
+        raise InputError("--full-size", f"there is only one {kind} example")
+    if callable(example):
+        return example(seed or 0)
+    if seed is not None:
+        raise InputError("--seed", f"the {kind} example is not drawn by chance")
+    return example
 
 
 def open_case(kind: str, path: Path, choices: Choices) -> tuple[Planner, Any]:

@@ -1,6 +1,8 @@
 """`orepilot example`."""
 
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -34,22 +36,12 @@ def command(
         path = write_plant(folder)
         next_step = ["sim", str(path)]
     else:
-        path = _write_case(_case_files(kind, full_size, seed), folder)
+        from orepilot.planning import example_files
+
+        path = _write_case(example_files(kind, full_size, seed), folder)
         next_step = ["plan", kind, str(path), "--out", str(folder / "plan")]
-    print(one_line(f"Wrote {path}. Next: orepilot {shlex.join(next_step)}"))
-
-
-def _case_files(kind: str, full_size: bool, seed: int | None) -> Files:
-    from orepilot.planning import planner_for
-
-    example = planner_for(kind, others=("plant",)).EXAMPLES.get("full" if full_size else "small")
-    if example is None:
-        raise InputError("--full-size", f"there is only one {kind} example")
-    if callable(example):
-        return example(seed or 0)
-    if seed is not None:
-        raise InputError("--seed", f"the {kind} example is not drawn by chance")
-    return example
+    typed = subprocess.list2cmdline(next_step) if sys.platform == "win32" else shlex.join(next_step)
+    print(one_line(f"Wrote {path}. Next: orepilot {typed}"))
 
 
 def _write_case(files: Files, folder: Path) -> Path:
