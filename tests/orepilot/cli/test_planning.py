@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -86,6 +87,9 @@ def test_a_schedule_edited_in_a_spreadsheet_is_valued_or_refused(run):
         (["verify", "tripper", FOUR_BINS, "."], "schedule.csv: cannot be read"),
         (["verify", "tripper", FOUR_BINS, "none"], "none: is not a folder"),
         (["example", "plan", "out"], " or plant"),
+        (["example", "blend", "out", "--full-size"], "--full-size: there is only one blend example"),
+        (["example", "plant", "out", "--seed", "1"], "--seed: there is only one plant example"),
+        (["example", "tripper", "out", "--seed", "1"], "--seed: the tripper example is not drawn by chance"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(run, arguments, said):
@@ -136,3 +140,13 @@ def test_a_compile_is_announced_once(capsys):
         assert capsys.readouterr().err == ""
         assert [numba.njit(lambda x: x + 1)(number) for number in (1, 1.5)] == [2, 2.5]
     assert capsys.readouterr().err.count("Compiling the solver") == 1
+
+
+def test_names_outside_the_code_page_of_a_pipe_are_escaped(tmp_path):
+    """As when Windows sends the output to a file."""
+    command = [sys.executable, "-m", "orepilot", "example", "tripper", "склад"]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.stdout.startswith(b"Wrote " + "склад".encode("unicode_escape"))

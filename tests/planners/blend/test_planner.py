@@ -102,3 +102,9 @@ def test_the_report_draws_its_charts_keeps_names_as_text_and_loads_nothing(tmp_p
         assert page.locator("main b").count() == 0
     assert troubles == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_a_work_limit_ends_the_search_with_the_same_plan_every_time():
+    first, second = (orepilot.plan("blend", PORT, work_limit=2, seed=4) for _ in range(2))
+    assert first.objective > 0
+    assert (first.tables, first.bound) == (second.tables, second.bound)

@@ -1,6 +1,5 @@
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 from typer.main import get_command
@@ -8,16 +7,7 @@ from typer.main import get_command
 from docs import reference
 from formats.plant import load_plant
 from orepilot.cli.app import app
-from orepilot.examples import write_plant
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-    )
+from tests.docs.pages import PAGES, blocks
 
 
 def test_the_plant_file_reference_is_up_to_date():
@@ -27,14 +17,6 @@ def test_the_plant_file_reference_is_up_to_date():
 def test_the_least_plant_file_loads(tmp_path):
     (tmp_path / "plant.toml").write_text(blocks(reference.PAGE, "toml")[0])
     assert load_plant(tmp_path / "plant.toml").silo.capacity_t == (400, 400, 400, 250)
-
-
-def test_the_controller_example_gives_what_it_says(tmp_path, monkeypatch, capsys):
-    write_plant(tmp_path)
-    monkeypatch.chdir(tmp_path)
-    [code] = blocks(ROOT / "docs" / "control.md", "python")
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*  # (.*)$", code, re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
