@@ -24,8 +24,10 @@ class Figure(NamedTuple):
 
 
 def report(figures: Iterable[Figure]) -> None:
-    """Print each, and exit with 1 if a target is missed."""
-    figures = list(figures)
-    print(*figures, sep="\n", flush=True)
-    if not all(figure.met for figure in figures):
+    """Print each as it comes, and exit with 1 if a target is missed."""
+    met = True
+    for figure in figures:
+        print(figure, flush=True)
+        met &= figure.met
+    if not met:
         raise SystemExit(1)
