@@ -23,7 +23,17 @@ from formats.table_header import Column, Header, find_header, key, spare_heading
 from formats.table_sheet import Sheet, open_sheets, text_sheets
 from formats.toml import suggestion
 
-__all__ = ["Column", "Encoding", "Table", "TablePath", "key", "parse_headless", "parse_table", "read_table"]
+__all__ = [
+    "Column",
+    "Encoding",
+    "Table",
+    "TablePath",
+    "key",
+    "parse_headless",
+    "parse_table",
+    "read_loose_table",
+    "read_table",
+]
 
 MOST_BYTES = 20_000_000
 MOST_MISTAKES = 20
@@ -247,16 +257,43 @@ def read_table(
     title: str = "",
 ) -> Table:
     """Find the table that has these columns. In a workbook, a sheet named `title` comes first."""
+    return _table(*_sheets(path, max_bytes, encoding), columns, title)
+
+
+def read_loose_table(
+    path: Path, fits: Callable[[str], bool], max_bytes: int = MOST_BYTES, *, encoding: str | None = None
+) -> Table:
+    """For headings that cannot be listed beforehand, which are then all among `others`.
+
+    The header is the first row with the most cells that `fits` accepts, or else the one with the most words.
+    """
+    sheets, path = _sheets(path, max_bytes, encoding)
+    headers = [
+        Header(sheet, row, [" ".join(cell.split()) for cell in cells], {})
+        for sheet in sheets
+        for row, cells in enumerate(sheet.top, 1)
+    ]
+    if not any(any(header.headings) for header in headers):
+        raise InputError(path, "is empty")
+
+    def merit(header: Header) -> tuple[int, int]:
+        return sum(map(fits, header.headings)), sum(text[:1].isalpha() for text in header.headings)
+
+    return Table(path, max(headers, key=merit))
+
+
+def _sheets(path: Path, max_bytes: int, encoding: str | None) -> tuple[list[Sheet], Path]:
+    """Those that the path names, and their file."""
     file, named, wanted = path.name.rpartition("#")
     if not (named and file.lower().endswith((".xlsx", ".xlsm"))):
-        return _table(open_sheets(path, max_bytes, encoding), path, columns, title)
+        return open_sheets(path, max_bytes, encoding), path
     path = path.with_name(file)
     sheets = open_sheets(path, max_bytes, encoding)
     chosen = [sheet for sheet in sheets if (sheet.name or "").strip().casefold() == wanted.casefold()]
     if not chosen:
         names = ", ".join(sheet.name for sheet in sheets if sheet.name)
         raise InputError(path, f"has no sheet {wanted!r}; it has {names or 'none'}")
-    return _table(chosen, path, columns, title)
+    return chosen, path
 
 
 def parse_table(text: str, path: Path, columns: Sequence[str | Column]) -> Table:

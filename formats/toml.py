@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -106,7 +106,11 @@ def _in_plain_words(errors: Sequence[ErrorDetails], model: type[Section]) -> Ite
 
 def _hint(model: type[Section], place: tuple[int | str, ...], meant: str | None) -> str:
     key = str(place[-1])
-    homes = [f"under [{name}]" for name in model.model_fields if key in _fields(model, (name,))]
+    homes = [
+        f"under [{name}{'.NAME' * (get_origin(field.annotation) is dict)}]"
+        for name, field in model.model_fields.items()
+        if key in _fields(model, (name,))
+    ]
     if key in model.model_fields:
         homes.append("at the top, before any table")
     if homes:
@@ -134,8 +138,12 @@ def _explain(error: ErrorDetails) -> str:
 def _fields(model: type[BaseModel], place: Sequence[int | str]) -> dict[str, Any]:
     """The keys of the table at `place`, with their types."""
     fields = {name: field.annotation for name, field in model.model_fields.items()}
+    named_by_user = False
     for part in place:
-        if isinstance(part, str):
+        if named_by_user:  # as mill is in [destinations.mill]
+            named_by_user = False
+        elif isinstance(part, str):
+            named_by_user = get_origin(fields.get(part)) is dict
             tables = list(_tables(fields.get(part)))
             fields = {
                 name: field.annotation for table in tables for name, field in table.model_fields.items()

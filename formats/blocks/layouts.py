@@ -43,10 +43,8 @@ def open_layout(source: BlockSource) -> Layout:
         text = re.sub(r"(?m)^%.*", "", _text(source))
         headings = ["id", "x", "y", "z", *map(str, range(5, width + 1))]
         return Layout(parse_headless(text, path, headings), indexed=True)
-    if count := _gslib_columns(top):
-        text = _text(source)
-        names = [line.strip() for line in text.split("\n", count + 2)[2 : count + 2]]
-        return Layout(parse_headless(_with_lines(text, dict.fromkeys(range(count + 2), "")), path, names))
+    if (gslib := gslib_table(path)) is not None:
+        return Layout(gslib)
     axes = [_axis_column(source, axis) for axis in _AXES]
     if mended := _micromine_lines(top, axes[0], path):
         return Layout(parse_table(_with_lines(_text(source), mended), path, axes))
@@ -55,6 +53,15 @@ def open_layout(source: BlockSource) -> Layout:
     table.drop(table.starts_with(_VULCAN) | np.isin(table.rows, about_variables))
     _refuse_stated_rotation(table)
     return Layout(table, _stated_size(table.preamble))
+
+
+def gslib_table(path: Path) -> Table | None:
+    """None if the file is of another kind."""
+    if not (count := _gslib_columns(_top_lines(path))):
+        return None
+    text = read_text(path, MOST_BYTES)
+    names = [line.strip() for line in text.split("\n", count + 2)[2 : count + 2]]
+    return parse_headless(_with_lines(text, dict.fromkeys(range(count + 2), "")), path, names)
 
 
 def find(table: Table, *headings: str) -> str | None:

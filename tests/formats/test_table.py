@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from formats.errors import InputError
-from formats.table import Column, parse_headless, parse_table, read_table
+from formats.table import Column, parse_headless, parse_table, read_loose_table, read_table
 
 COLUMNS = ("name", Column("tonnes", ("mass",)), Column("price", required=False))
 
@@ -203,3 +203,10 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, stock, separa
     writer = csv.writer(out, delimiter=separator, quoting=quoting, lineterminator="\n")
     writer.writerows([("name", "tonnes"), *((name, repr(t).replace(".", mark)) for name, t in rows)])
     assert contents(parse_table(out.getvalue(), tmp_path_factory.getbasetemp(), COLUMNS)) == rows
+
+
+def test_a_loose_table_has_the_header_that_fits_best(tmp_path):
+    (tmp_path / "t.csv").write_text("Grades of run cu_1\n\nid;Cu_1;cu_2\n7;0,5;0,6\n")
+    table = read_loose_table(tmp_path / "t.csv", lambda heading: heading.lower().startswith("cu_"))
+    assert table.others == ["id", "Cu_1", "cu_2"]
+    assert (table.rows.tolist(), table.numbers("cu_2").tolist()) == ([4], [0.6])
