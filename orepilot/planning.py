@@ -1,7 +1,6 @@
 """Batch planning: find the planner for a kind of case, and run it within a time limit."""
 
 import importlib
-import json
 import math
 import time
 from collections.abc import Callable
@@ -12,11 +11,10 @@ from threading import Event
 from typing import Any, cast
 
 from formats.errors import InputError
-from formats.text import read_text
 from formats.toml import suggestion
 from orepilot.executors import open_executor
 from planners import KINDS
-from planners.base import RESULT, Choices, Plan, Planner
+from planners.base import Choices, Plan, Planner
 from planners.output import Files
 from solver.contract import Budget
 
@@ -95,17 +93,3 @@ def seconds_allowed(time_limit: float | None, work_limit: int | None, name: str)
     if math.isnan(time_limit) or time_limit <= 0:
         raise InputError(name, f"should be more than 0 seconds, not {time_limit:g}")
     return time_limit
-
-
-def written_result(folder: Path) -> dict[str, Any]:
-    """What `result.json` says, if there is one: a schedule made by hand has none."""
-    path = folder / RESULT
-    if not path.exists():
-        return {}
-    try:
-        result = json.loads(read_text(path, 10_000_000))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(path, f"not valid JSON: {error}; mend it, or move it away") from None
-    if not isinstance(result, dict):
-        raise InputError(path, "is not a plan's result; move it away")
-    return result

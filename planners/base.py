@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
+from formats.errors import InputError
+from formats.text import read_text
 from planners.output import Files, write_files
 from solver.contract import Budget, Status, relative_gap
 from solver.executor import Executor
@@ -91,6 +93,20 @@ class Planner(Protocol):
 
     def check(self, case: Any, folder: Path) -> Verdict:
         """Judge the plan written in a folder."""
+
+
+def written_result(folder: Path) -> dict[str, Any]:
+    """What `result.json` says, if there is one: a schedule made by hand has none."""
+    path = folder / RESULT
+    if not path.exists():
+        return {}
+    try:
+        result = json.loads(read_text(path, 10_000_000))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(path, f"not valid JSON: {error}; mend it, or move it away") from None
+    if not isinstance(result, dict):
+        raise InputError(path, "is not a plan's result; move it away")
+    return result
 
 
 def number_text(number: float | None) -> str:

@@ -23,12 +23,12 @@ def command(
     Exits with 1 if a rule is broken.
     """
     from orepilot import planning
-    from planners.base import RESULT, SCHEDULE, Choices, number_text
+    from planners.base import RESULT, SCHEDULE, Choices, number_text, written_result
 
     known = planning.planner_for(kind).OBJECTIVES
     if not folder.is_dir():
         raise InputError(folder, f"is not a folder; name the one that holds {SCHEDULE}")
-    written = planning.written_result(folder)
+    written = written_result(folder)
     planned_for = written.get("objective_name")
     if planned_for is not None and planned_for not in known:
         raise InputError(folder / RESULT, f"objective_name: is not one that {kind} has")
