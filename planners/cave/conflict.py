@@ -1,0 +1,96 @@
+"""Which limits rule out a direction, and in which periods, where no simple sum shows it."""
+
+import bisect
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.cave.footprint import Floats
+from planners.cave.model import Formulation
+from planners.cave.problem import ACTIVE, NEW, OVER_CEILING, OVER_FLOOR, TONNES, Problem
+from planners.cave.relaxation import Goal, first_node, relax, under_any_plan
+from planners.cave.spans import Options, opening_span
+from solver import conflict
+from solver.closure import Precedence
+from solver.contract import Budget, Status
+
+MOST_CELLS_FOR_MILP, MILP_NODES = 200, 200
+_ORDER = "order"
+
+
+class _Limit(NamedTuple):
+    gauge: int
+    upper: bool
+
+
+_LIMITS = {
+    "the most that may be mined (mining_t)": _Limit(TONNES, True),
+    "the least that must be mined (mining_t)": _Limit(TONNES, False),
+    "the most that may be active (max_active)": _Limit(ACTIVE, True),
+    "the most that may open (new_per_period)": _Limit(NEW, True),
+    "the fewest that must open (new_per_period)": _Limit(NEW, False),
+    "the lowest grade (grade_pct)": _Limit(OVER_FLOOR, False),
+    "the highest grade (grade_pct)": _Limit(OVER_CEILING, True),
+}
+
+
+def ruled_out(problem: Problem, budget: Budget, by_milp: bool = False) -> bool:
+    """True only on proof."""
+    if budget.remaining_s == 0:
+        return False
+    problem = problem.without_value()
+    options = Options.of(problem)
+    if (span := options.narrowed(problem, opening_span(problem))) is None:
+        return True
+    target = under_any_plan(problem)
+    if relax(problem, first_node(problem, span), Goal(target), budget)[0].bound <= target:
+        return True
+    if not by_milp or problem.cells > MOST_CELLS_FOR_MILP:
+        return False
+    model = Formulation(problem, options, span).model
+    return model.solve(replace(budget, work=MILP_NODES), isolated=True).status is Status.INFEASIBLE
+
+
+def explain(problem: Problem, direction: str, budget: Budget) -> list[str]:
+    """For a problem that is known to have no plan. A limit or a period is left out only on proof."""
+    periods = range(len(problem.discount))
+    by_milp = not ruled_out(problem, budget)
+
+    def conflicts(kept: Collection[str], within: range = periods) -> bool:
+        return ruled_out(_keeping(problem, kept, within), budget, by_milp)
+
+    in_force = [name for name, limit in _LIMITS.items() if np.isfinite(_ends(problem, limit)).any()]
+    kept = conflict.narrow(
+        [*in_force, _ORDER], lambda kept: Status.INFEASIBLE if conflicts(kept) else Status.UNKNOWN
+    ).limits
+    last = bisect.bisect_left(periods[:-1], True, key=lambda last: conflicts(kept, periods[: last + 1]))
+    first = bisect.bisect_left(
+        periods[1 : last + 1], True, key=lambda at: not conflicts(kept, periods[at : last + 1])
+    )
+    when = f"period {last + 1}" if first == last else f"periods {first + 1} to {last + 1}"
+    rates = "draw_rate_t and the rate_curve" if problem.curve_t.size else "draw_rate_t"
+    return [
+        *(
+            f"the order of opening from {direction}" if name == _ORDER else f"{name}, in {when}"
+            for name in kept
+        ),
+        f"every column is drawn whole and without a break, within {rates}",
+    ]
+
+
+def _ends(problem: Problem, limit: _Limit) -> Floats:
+    return (problem.high if limit.upper else problem.low)[:, limit.gauge]
+
+
+def _keeping(problem: Problem, kept: Collection[str], within: range) -> Problem:
+    eased = problem._replace(
+        low=np.full_like(problem.low, -math.inf),
+        high=np.full_like(problem.high, math.inf),
+        needs=problem.needs if _ORDER in kept else Precedence.from_arcs(len(problem.tonnes), [], []),
+    )
+    for limit in (limit for name, limit in _LIMITS.items() if name in kept):
+        _ends(eased, limit)[within] = _ends(problem, limit)[within]
+    return eased

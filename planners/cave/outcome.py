@@ -1,0 +1,164 @@
+"""A study of the directions as a plan: verified, with its result and its tables."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from planners.base import SCHEDULE, Plan
+from planners.cave import study, verify
+from planners.cave.case import Case
+from planners.cave.footprint import Floats, Footprint
+from planners.cave.problem import lives_of
+from planners.cave.standing import EXACT, Standing
+from planners.cave.study import Study
+from planners.output import csv_text
+from solver.contract import Budget, Status, relative_gap
+from solver.executor import Executor
+
+DRAWPOINTS, ALL_DIRECTIONS, CLUSTERS = "drawpoint_plan.csv", "all_directions.csv", "cluster_schedule.csv"
+
+
+def plan(
+    name: str, case: Case, footprint: Footprint, method: str, budget: Budget, executor: Executor
+) -> Plan:
+    started = time.monotonic()
+    found = study.run(case, footprint, method, budget, executor)
+    for standing in found.standings:
+        _verify(case, footprint, standing)
+    best, bound = found.standings[0], max(map(_bound, found.standings))
+    return Plan(
+        status=_status(best.npv, bound),
+        objective=best.npv,
+        bound=bound if math.isfinite(bound) else None,
+        seconds=time.monotonic() - started,
+        details=_details(footprint, method, found),
+        tables=_tables(footprint, found),
+        page=partial(_page, name, case, footprint, found),
+    )
+
+
+def _verify(case: Case, footprint: Footprint, standing: Standing) -> None:
+    if standing.draws is not None:
+        broken, _ = verify.judge(case, footprint, standing.draws, standing.direction)
+        if broken:
+            raise RuntimeError(f"the plan from {standing.direction} breaks a rule: {broken[0]}")
+
+
+def _bound(standing: Standing) -> float:
+    """That of a proven plan is its NPV, from which the solvers' rounding may have parted it."""
+    return standing.npv if standing.npv is not None and standing.status is Status.OPTIMAL else standing.bound
+
+
+def _status(npv: float | None, bound: float) -> Status:
+    if npv is None:
+        return Status.INFEASIBLE if bound == -math.inf else Status.UNKNOWN
+    return Status.OPTIMAL if relative_gap(npv, bound) <= EXACT else Status.FEASIBLE
+
+
+def _details(footprint: Footprint, method: str, found: Study) -> dict[str, Any]:
+    best = found.standings[0]
+    details: dict[str, Any] = {
+        "kind": "cave",
+        "method": method,
+        "direction": None if best.npv is None else best.direction,
+        "note": " ".join(_notes(footprint, found)),
+        "drawpoints": len(footprint.names),
+        "tonnes": float(footprint.tonnes.sum()),
+        "left_out": list(footprint.left_out),
+        "directions": [_direction(standing) for standing in found.standings],
+    }
+    if all(standing.status is Status.INFEASIBLE for standing in found.standings):
+        details["conflict"] = found.obstacles or list(best.conflict)
+    return details
+
+
+def _direction(standing: Standing) -> dict[str, Any]:
+    entry = {"direction": standing.direction, **_figures(standing)}
+    if standing.conflict:
+        entry["conflict"] = list(standing.conflict)
+    if standing.clusters:
+        count = len(standing.clusters.problem.tonnes)
+        off = standing.periods_off_clusters
+        entry["clusters"] = {"count": count, **_figures(standing.clusters), "periods_off": off}
+    return entry
+
+
+def _figures(standing: Standing) -> dict[str, Any]:
+    npv, bound = standing.npv, _bound(standing) if math.isfinite(standing.bound) else None
+    gap = None if npv is None or bound is None else relative_gap(npv, bound)
+    return {"status": standing.status, "objective": npv, "bound": bound, "gap": gap}
+
+
+def _notes(footprint: Footprint, found: Study) -> Iterator[str]:
+    best, *others = found.standings
+    if best.npv is not None:
+        rivals = [each.direction for each in others if _bound(each) - best.npv > EXACT * abs(best.npv)]
+        if not others:
+            yield f"The cave advances {best.direction}."
+        elif rivals:
+            yield f"{best.direction} has the best plan. By the bounds, {_listed(rivals)} might beat it."
+        else:
+            yield f"{best.direction} has the best plan, and no other direction can beat it."
+        if best.clusters and best.periods_off_clusters is None:
+            yield "The cluster model gave no plan to follow there, so the drawpoints were planned directly."
+        if ruled_out := [each.direction for each in others if each.status is Status.INFEASIBLE]:
+            yield f"No plan exists from {_listed(ruled_out)}."
+    elif best.status is Status.UNKNOWN:
+        yield "No plan was found, and none is ruled out. Try a longer time limit, or looser limits."
+    elif others and not found.obstacles:
+        yield f"No direction has a plan. The report gives the limits that conflict in each."
+    if count := len(footprint.left_out):
+        yield f"Left out, as paying at no height: {count:,} of {count + len(footprint.names):,} drawpoints."
+    if len(footprint.names) > 1 and not any(each.problem.needs.needed.size for each in found.standings):
+        yield "No drawpoint lies behind another within neighbour_radius_m, so they may open in any order."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _tables(footprint: Footprint, found: Study) -> dict[str, str | None]:
+    best, head = found.standings[0], ["drawpoint", "period", "tonnes"]
+    tables: dict[str, str | None] = dict.fromkeys([DRAWPOINTS, ALL_DIRECTIONS, CLUSTERS, SCHEDULE])
+    if best.draws is None:
+        return tables
+    rows = {s.direction: _rows(footprint.names, s.draws) for s in found.standings if s.draws is not None}
+    tables[SCHEDULE] = csv_text(head, rows[best.direction])
+    tables[ALL_DIRECTIONS] = csv_text(["direction", *head], ((d, *row) for d in rows for row in rows[d]))
+    tables[DRAWPOINTS] = _drawpoint_table(footprint, best.draws, found)
+    if best.clusters and (draws := best.clusters.draws) is not None:
+        tables[CLUSTERS] = csv_text(["cluster", *head[1:]], _rows(range(1, len(draws) + 1), draws))
+    return tables
+
+
+def _rows(names: Sequence[object], draws: Floats) -> list[tuple[object, int, float]]:
+    """Tonnes lose the noise that the LP leaves in their last digits."""
+    cells = zip(np.argwhere(draws).tolist(), draws[draws > 0].tolist(), strict=True)
+    return [(names[column], period + 1, float(f"{tonnes:.10g}")) for (column, period), tonnes in cells]
+
+
+def _drawpoint_table(footprint: Footprint, draws: Floats, found: Study) -> str:
+    opens, closes = lives_of(draws)
+    columns = {
+        "x": footprint.place_m[:, 0],
+        "y": footprint.place_m[:, 1],
+        "tonnes": footprint.tonnes,
+        "value": footprint.value,
+        "grade": footprint.grade_pct,
+        "height_m": footprint.height_m,
+        "opens": opens + 1,
+        "closes": closes + 1,
+        "cluster": None if found.cluster is None else found.cluster + 1,
+    }
+    given = {heading: cells.round(6).tolist() for heading, cells in columns.items() if cells is not None}
+    return csv_text(["name", *given], zip(footprint.names, *given.values(), strict=True))
+
+
+def _page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) -> str:
+    from planners.cave import report  # loads plotly
+
+    return report.page(name, case, footprint, found, plan)

@@ -1,0 +1,69 @@
+"""What is known of one direction so far."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from planners.cave.branching import Tree
+from planners.cave.footprint import Floats
+from planners.cave.problem import Problem, Span
+from planners.cave.relaxation import Goal, Node, under_any_plan
+from solver.contract import Status
+
+MOST_ROUNDS, MOST_STALLS = 10, 3
+EXACT = 1e-6
+_UNPLANTED = Tree([], stuck=math.inf)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Its bound is minus infinity once it is proven to have no plan."""
+
+    direction: str
+    problem: Problem
+    gap: float
+    """At which it is done."""
+    bound: float = math.inf
+    draws: Floats | None = None
+    span: Span | None = None
+    tree: Tree = _UNPLANTED
+    guide: Node | None = None
+    """The node that the next annealing starts from."""
+    rounds: int = 0
+    stalls: int = 0
+    conflict: tuple[str, ...] = ()
+    clusters: "Standing | None" = None
+    """Of the cluster model, where that is to lead the plan."""
+    periods_off_clusters: int | None = None
+    """How far from its cluster's opening a drawpoint's lies at most, if the plan was led by them."""
+
+    @cached_property
+    def npv(self) -> float | None:
+        return None if self.draws is None else self.problem.npv(self.draws)
+
+    @property
+    def status(self) -> Status:
+        if (npv := self.npv) is None:
+            return Status.INFEASIBLE if self.bound == -math.inf else Status.UNKNOWN
+        return Status.OPTIMAL if self.bound - npv <= EXACT * max(abs(npv), 1) else Status.FEASIBLE
+
+    @property
+    def goal(self) -> Goal:
+        if self.npv is None:
+            return Goal(under_any_plan(self.problem))
+        allowed = max(self.gap, EXACT) * max(abs(self.npv), 1)
+        return Goal(self.npv + allowed, allowed / 4)
+
+    @property
+    def done(self) -> bool:
+        proven = self.status is Status.OPTIMAL or (self.bound <= self.goal.target and self.rounds > 0)
+        return proven or self.bound == -math.inf or self.rounds >= MOST_ROUNDS or self.stalls >= MOST_STALLS
+
+    def with_plan(self, draws: Floats | None) -> "Standing":
+        if draws is None or (self.npv is not None and self.problem.npv(draws) <= self.npv):
+            return self
+        return replace(self, draws=draws)
+
+    def with_bound(self, bound: float) -> "Standing":
+        hopeless = self.draws is None and bound <= under_any_plan(self.problem)
+        return replace(self, bound=-math.inf if hopeless else min(self.bound, bound))
