@@ -1,4 +1,4 @@
 """Batch planners."""
 
-KINDS = ("tripper", "blend", "pit", "cave")
+KINDS = ("tripper", "blend", "pit", "cave", "supply")
 """Each is a package here that offers what `base.Planner` lists."""

@@ -1,0 +1,1 @@
+"""The supply planner against its figures."""

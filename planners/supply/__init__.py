@@ -1,0 +1,34 @@
+"""The supply planner: where each kind of ore goes in each period, when its grades are uncertain."""
+
+from pathlib import Path
+
+from planners.base import Choices, Plan, Verdict
+from planners.supply import verify
+from planners.supply.example import copper, laterite
+from planners.supply.job import Job, load_job
+from solver.contract import Budget
+from solver.executor import Executor
+
+METHODS = ("gradient", "swarm")
+OBJECTIVES = ()
+EXAMPLES = {"small": copper.files, "full": laterite.files}
+
+
+def load(path: Path, choices: Choices) -> Job:
+    return load_job(path, choices.method or METHODS[0])
+
+
+def prepare(job: Job) -> None:
+    from planners.supply import study  # loads numba, which `verify`, `apply` and `example` can do without
+
+    study.warm_up(job)
+
+
+def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
+    from planners.supply import outcome
+
+    return outcome.plan(job, budget, executor)
+
+
+def check(job: Job, folder: Path) -> Verdict:
+    return verify.judge(job, folder)

@@ -1,0 +1,171 @@
+"""Climbing by slope: each step is one run forwards and one backwards, and moves every decision at once.
+
+Steps are scaled by the recent size of each slope, as in Adam (Kingma and Ba, 2015), so that neither units nor
+the size of a penalty matter.
+"""
+
+import math
+from typing import NamedTuple
+
+from planners.supply.machine import (
+    BLUR,
+    Floats,
+    Lots,
+    Program,
+    backward,
+    clear_mined,
+    deliver,
+    first_mined,
+    forward,
+)
+from solver.jit import helper, kernel, routine
+
+TREND_KEPT, SIZE_KEPT = 0.9, 0.99
+RATE, PACE_BLUR, FIRMNESS = range(3)
+"""The columns of a pace. Firmness pulls a lot that is spread over options towards the largest."""
+MOST_STEP = 4.0
+
+
+class Window(NamedTuple):
+    first: int
+    last: int
+    tied: int
+    """So many neighbouring scenarios share their draws of the first period."""
+
+
+class Memory(NamedTuple):
+    """Running means of the slopes, and of their squares."""
+
+    slopes: Floats
+    draw_trend: Floats
+    draw_size: Floats
+    option_slope: Floats
+    option_trend: Floats
+    lot_size: Floats
+
+
+@kernel
+def climb(
+    program: Program,
+    lots: Lots,
+    portions: Floats,
+    registers: Floats,
+    memory: Memory,
+    window: Window,
+    paces: Floats,
+    moves_lots: bool,
+) -> None:
+    """Take a step for each row of `paces`. The registers are left a step behind."""
+    first, last, tied = window
+    for step in range(len(paces)):
+        rate, blur = paces[step, RATE], paces[step, PACE_BLUR]
+        for lane in range(registers.shape[1]):
+            registers[BLUR, lane] = blur
+        for period in range(first, last if moves_lots else first):
+            deliver(program, lots, portions, registers, period)
+        forward(program, registers, first, last)
+        backward(program, registers, memory.slopes, first, last)
+        for draw in range(program.draws_from[first], program.draws_from[first + (tied > 1)]):
+            _pool(memory.slopes[program.first_draw + draw], tied)
+        for fork in range(program.forks_from[first], program.forks_from[last]):
+            _step_fork(program, registers, memory, fork, rate, blur)
+        for period in range(first, last if moves_lots else first):
+            _step_lots(program, lots, portions, memory, period, rate, paces[step, FIRMNESS])
+
+
+@helper
+def _pool(slopes: Floats, tied: int) -> None:
+    for start in range(0, len(slopes), tied):
+        total = 0.0
+        for lane in range(start, start + tied):
+            total += slopes[lane]
+        for lane in range(start, start + tied):
+            slopes[lane] = total / tied
+
+
+@routine
+def _step_fork(
+    program: Program, registers: Floats, memory: Memory, fork: int, rate: float, blur: float
+) -> None:
+    held = registers[program.fork_held[fork]]
+    first, last = program.fork_draws_from[fork], program.fork_draws_from[fork + 1]
+    total = memory.slopes[program.first_draw + first]  # free once it has been read
+    for draw in range(first, last):
+        drawn, slopes = registers[program.first_draw + draw], memory.slopes[program.first_draw + draw]
+        trend, size = memory.draw_trend[draw], memory.draw_size[draw]
+        for i in range(len(held)):
+            slope = slopes[i] if abs(slopes[i]) < 1e100 else 0.0
+            trend[i] = TREND_KEPT * trend[i] + (1 - TREND_KEPT) * slope
+            size[i] = SIZE_KEPT * size[i] + (1 - SIZE_KEPT) * slope * slope
+            slopes[i] = 0.0
+        for i in range(len(held)):
+            moved = drawn[i] + rate * held[i] * trend[i] / (math.sqrt(size[i]) + 1e-100)
+            drawn[i] = moved if moved > 0 else 0.0
+        for i in range(len(held)):
+            total[i] += drawn[i]
+    # Past the rounded corner all is taken whatever is asked, and no slope would lead back.
+    for draw in range(first, last):
+        drawn = registers[program.first_draw + draw]
+        for i in range(len(held)):
+            most = held[i] * (1 + 0.4 * blur)
+            drawn[i] *= most / total[i] if total[i] > most > 0 else 1.0
+    for i in range(len(held)):
+        total[i] = 0.0
+
+
+@routine
+def _step_lots(
+    program: Program, lots: Lots, portions: Floats, memory: Memory, period: int, rate: float, firmness: float
+) -> None:
+    for lot in range(lots.lots_from[period], lots.lots_from[period + 1]):
+        first, last = lots.options_from[lot], lots.options_from[lot + 1]
+        if last - first > 1:
+            for option in range(first, last):
+                row = first_mined(program, period, lots.option_end[option])
+                memory.option_slope[option] = _dot(
+                    memory.slopes[row : row + program.properties], lots.amounts[lot]
+                )
+            _step_lot(portions[first:last], memory, lot, first, rate, firmness)
+    clear_mined(program, memory.slopes, period)
+
+
+@helper
+def _dot(one: Floats, other: Floats) -> float:
+    total, ones, others = 0.0, one.flat, other.flat
+    for i in range(one.size):
+        total += ones[i] * others[i]
+    return total if abs(total) < 1e100 else 0.0
+
+
+@helper
+def _step_lot(portions: Floats, memory: Memory, lot: int, first: int, rate: float, firmness: float) -> None:
+    slopes, trend = memory.option_slope[first:], memory.option_trend[first:]
+    mean = squares = 0.0
+    for i in range(len(portions)):
+        mean += portions[i] * slopes[i]
+    for i in range(len(portions)):
+        lead = slopes[i] - mean
+        trend[i] = TREND_KEPT * trend[i] + (1 - TREND_KEPT) * lead
+        # A poor option that is not in use must not slow the choice among the others.
+        squares += lead * lead if lead > 0 or portions[i] > 0 else 0.0
+    memory.lot_size[lot] = SIZE_KEPT * memory.lot_size[lot] + (1 - SIZE_KEPT) * squares
+    scale = 1 / (math.sqrt(memory.lot_size[lot]) + 1e-100)
+    for i in range(len(portions)):
+        portions[i] += rate * (min(max(trend[i] * scale, -MOST_STEP), MOST_STEP) + firmness * portions[i])
+    _onto_simplex(portions)
+
+
+@helper
+def _onto_simplex(portions: Floats) -> None:
+    """The nearest portions that add up to 1, by Michelot's method."""
+    level, counted = -math.inf, -1
+    for _ in range(len(portions) + 1):
+        total, count = 0.0, 0
+        for portion in portions:
+            if portion > level:
+                total, count = total + portion, count + 1
+        if count == counted:
+            break
+        level, counted = (total - 1) / count, count
+    for i in range(len(portions)):
+        portions[i] = max(portions[i] - level, 0.0)

@@ -1,0 +1,78 @@
+"""Spending a budget on climbs. The unit of work is one run of the chain over a solve's scenarios."""
+
+import math
+import time
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.supply.ascent import Window
+from planners.supply.evaluator import Evaluator
+from planners.supply.machine import Floats, Whole
+from solver.contract import Budget
+
+NUMBERS_BETWEEN_CHECKS = 1_000_000
+"""About a millisecond's worth."""
+FIRM_FROM, LAST_FIRMNESS = 0.4, 3.0
+"""From this far into a climb, lots are pulled ever harder towards one option, while the others adapt."""
+
+
+class Climb(NamedTuple):
+    """Both the rate and the blur fall from their first figure to their second."""
+
+    steps: int
+    rates: tuple[float, float]
+    blurs: tuple[float, float]
+    moves_lots: bool = False
+
+
+class Effort:
+    def __init__(self, evaluator: Evaluator, budget: Budget) -> None:
+        self._evaluator, self._budget = evaluator, budget
+        self.used = 0
+        self.size = len(evaluator.program.code) * max(evaluator.lanes, 8) + evaluator.lots.amounts.size + 1
+        """Of one run: roughly the numbers that it works out."""
+
+    @property
+    def left(self) -> float:
+        if not self._budget.remaining_s:
+            return 0
+        return math.inf if self._budget.work is None else max(self._budget.work - self.used, 0)
+
+    def take(self, runs: int) -> int:
+        """As many of these as are left."""
+        self.used += (runs := int(min(runs, self.left)))
+        return runs
+
+    def batches(self, runs: int) -> Iterator[int]:
+        """These runs, in batches between which the budget is heeded."""
+        at_once = max(20 * NUMBERS_BETWEEN_CHECKS // self.size, 1)
+        while batch := self.take(min(runs, at_once)):
+            runs -= batch
+            yield batch
+
+    def climb(
+        self, climb: Climb, share: float = 1.0, window: Window | None = None, held: Whole | None = None
+    ) -> None:
+        """With no more than this share of what is left. If that is too little, the climb is hurried, not cut
+        short: its last steps put it on the limits. The lots that are `held` stay as they are."""
+        evaluator = self._evaluator
+        if not (climb.moves_lots or len(evaluator.draws)):
+            return
+        paces = _paces(climb._replace(steps=self.take(math.ceil(min(climb.steps, share * self.left)))))
+        started, allowed_s = time.monotonic(), share * self._budget.remaining_s
+        done, at_once = 0, max(NUMBERS_BETWEEN_CHECKS // self.size, 1)
+        evaluator.forget(held)
+        while done < len(paces) and allowed_s and self._budget.remaining_s:
+            evaluator.climb(paces[done : done + at_once], window or evaluator.whole, climb.moves_lots)
+            done = max(done + at_once, int(len(paces) * (time.monotonic() - started) / allowed_s))
+
+
+@lru_cache(maxsize=64)
+def _paces(climb: Climb) -> Floats:
+    along = np.linspace(1, 0, climb.steps)[::-1]
+    falling = [first * (last / first) ** along for first, last in (climb.rates, climb.blurs)]
+    firmness = LAST_FIRMNESS * np.clip((along - FIRM_FROM) / (1 - FIRM_FROM), 0, 1) ** 2
+    return np.column_stack([*falling, firmness])
