@@ -2,21 +2,32 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.cave import moves
 from planners.cave.footprint import Floats
-from planners.cave.problem import ACTIVE, NEW, OVER_FLOOR, Problem, Span
+from planners.cave.problem import ACTIVE, GAUGES, NEW, OVER_FLOOR, Problem, Span
 from planners.cave.settle import settle
 from planners.cave.starts import Start
 from solver.chance import seeded
 from solver.contract import Budget
 
-HEAT, COOLING = 0.05, 0.02
-"""The first temperature, over what a column loses by waiting a period; and the last over the first."""
-STIFFNESS, STIFFENING = np.array([0.4, 1, 1, 0.4, 0.4]), np.array([30, 10, 10, 30, 30])
-"""By gauge: at first, in temperatures for a typical column too many; and the last over the first."""
+
+class Temper(NamedTuple):
+    heat: float
+    """The first temperature, over what a column loses by waiting a period."""
+    count_stiffness: tuple[float, float]
+    """The first and the last, in temperatures for one column too many."""
+
+
+FIRM, SUPPLE = Temper(0.1, (10, 40)), Temper(0.03, (1, 20))
+"""Where the counts are what holds the plan back, a supple run bends them to reach rich ground early, in ways
+that small moves cannot undo. Elsewhere it finds the better plans."""
+LAST_HEAT = 0.0007
+TONNE_STIFFNESS = (0.15, 9)
+"""Loose, since the LP can mend the tonnes."""
 LEARNING = 0.2
 MOVES_IN_A_STAGE, FEWEST_STAGES = 30_000, 30
 """The temperature falls, and the budget is heeded, between stages."""
@@ -25,21 +36,26 @@ COOLING_SHARE = 0.6
 MOST_TIGHTENINGS, MOST_SETTLINGS = 10, 4
 
 
-def anneal(problem: Problem, span: Span, start: Start, sweeps: int, budget: Budget) -> Floats | None:
+def anneal(
+    problem: Problem, span: Span, start: Start, sweeps: int, budget: Budget, temper: Temper = FIRM
+) -> Floats | None:
     """The draws of a plan, or None. The cooling is hurried if the deadline would come first."""
     started, allowed_s = time.monotonic(), COOLING_SHARE * budget.remaining_s
     if allowed_s == 0:
         return None
-    heat = HEAT * _stake(problem)
-    walk = _walk(problem, span, start, heat, budget.seed)
+    heat, cooling = temper.heat * _stake(problem), LAST_HEAT / temper.heat
+    first, last = np.transpose(
+        [temper.count_stiffness if gauge in (ACTIVE, NEW) else TONNE_STIFFNESS for gauge in range(GAUGES)]
+    )
+    walk = _walk(problem, span, start, heat * first, budget.seed)
     each = max(1, min(MOVES_IN_A_STAGE // len(problem.tonnes), sweeps // FEWEST_STAGES))
     stages, stage = math.ceil(sweeps / each), 0
     while stage < stages and budget.remaining_s > 0:
-        moves.wander(problem, walk, heat * COOLING ** (stage / stages), each, LEARNING)
+        moves.wander(problem, walk, heat * cooling ** (stage / stages), each, LEARNING)
         due = min(max(stage + 1, int(stages * (time.monotonic() - started) / allowed_s)), stages)
-        _stiffen(walk, STIFFENING ** ((due - stage) / stages))
+        _stiffen(walk, (last / first) ** ((due - stage) / stages))
         stage = due
-    return _finish(problem, walk, heat * COOLING, max(10, each), budget)
+    return _finish(problem, walk, heat * cooling, max(10, each), budget)
 
 
 def _finish(problem: Problem, walk: moves.Walk, heat: float, sweeps: int, budget: Budget) -> Floats | None:
@@ -71,9 +87,9 @@ def _stiffen(walk: moves.Walk, factor: float | Floats) -> None:
     walk.offset[:] /= factor
 
 
-def _walk(problem: Problem, span: Span, start: Start, heat: float, seed: int) -> moves.Walk:
+def _walk(problem: Problem, span: Span, start: Start, springs: Floats, seed: int) -> moves.Walk:
     periods = len(problem.discount)
-    stiffness = heat * np.outer(problem.discount, STIFFNESS / problem.typical() ** 2)
+    stiffness = np.outer(problem.discount, springs / problem.typical() ** 2)
     walk = moves.Walk(
         opens=start.lives.opens.copy(),
         closes=start.lives.closes.clip(start.lives.opens),

@@ -34,11 +34,11 @@ class Tree(NamedTuple):
 
 def explore(
     problem: Problem, options: Options, tree: Tree, goal: Goal, trials: int, budget: Budget
-) -> tuple[Tree, Node | None]:
-    """Dive from the highest node, again and again. Also gives the node at which the first dive ended."""
-    waiting, stuck, first_end = list(tree.open), tree.stuck, None
+) -> tuple[Tree, list[Node]]:
+    """Dive from the highest node, again and again. Also gives the nodes at which the dives ended."""
+    waiting, stuck, ends = list(tree.open), tree.stuck, []
     cones = cones_of(problem).astype(np.float32) if len(problem.tonnes) <= MOST_FOR_CONES else None
-    diving, fresh = False, True
+    diving = False
     while waiting and trials > 0 and budget.remaining_s > 0:
         if not diving:
             waiting.sort(key=lambda node: node.bound)
@@ -52,10 +52,11 @@ def explore(
         trials -= sum(count for _, count in relaxed)
         waiting += sorted((part for part, _ in relaxed), key=lambda part: part.bound)
         diving = bool(relaxed) and waiting[-1].bound > goal.target
-        if fresh:
-            first_end, fresh = waiting[-1] if diving or not node.mix else node, diving
+        if node.mix and not diving:
+            ends.append(node)
+    ends += waiting[-1:] if diving else []
     pruned = max([tree.pruned, *(node.bound for node in waiting if node.bound <= goal.target)])
-    return Tree([node for node in waiting if node.bound > goal.target], pruned, stuck), first_end
+    return Tree([node for node in waiting if node.bound > goal.target], pruned, stuck), ends
 
 
 def opened_by(node: Node, periods: int) -> Floats:

@@ -58,11 +58,11 @@ def closing_ranges(problem: Problem, first: Wholes, last: Wholes, caps: Floats) 
 
 
 @helper
-def net_per_t(problem: Problem, prices: Floats, column: int, period: int) -> float:
-    net: float = problem.value_per_t[column] * problem.discount[period] - prices[period, TONNES]
+def _net_per_t(problem: Problem, prices: Floats, column: int, period: int) -> float:
+    net = problem.value_per_t[column] * problem.discount[period] - prices[period, TONNES]
     net -= prices[period, OVER_FLOOR] * problem.weight[column, period, OVER_FLOOR]
     net -= prices[period, OVER_CEILING] * problem.weight[column, period, OVER_CEILING]
-    return net
+    return float(net)
 
 
 @helper
@@ -91,7 +91,7 @@ def best_lives(
     net, caps = scratch[0], scratch[1]
     for column in range(problem.tonnes.size):
         for period in range(span.earliest[column], problem.discount.size):
-            net[period] = net_per_t(problem, prices, column, period)
+            net[period] = _net_per_t(problem, prices, column, period)
         for opens in range(span.earliest[column], span.latest[column] + 1):
             first, last = closing_range(problem, column, opens, caps)
             base, free_t = -prices[opens, NEW] * problem.weight[column, opens, NEW], problem.tonnes[column]
@@ -127,7 +127,7 @@ def best_draws(
         closing_range(problem, column, opens[column], caps)
         left = problem.tonnes[column]
         for period in range(opens[column], closes[column] + 1):
-            net[period] = net_per_t(problem, prices, column, period)
+            net[period] = _net_per_t(problem, prices, column, period)
             draws[column, period] = problem.least_t[column, period]
             left -= draws[column, period]
             _rank(net, ranking, period - opens[column], period)

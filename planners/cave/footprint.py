@@ -63,7 +63,14 @@ def best_heights(column: Wholes, value: Floats, fewest: int, most: int) -> Whole
 
 def _from_table(path: Path, case: Case) -> Footprint:
     name = Column("name", ("drawpoint", "id"))
-    columns = [name, *_PLACE, _TONNES, "value", _grade(case.has_grade_window), *_OWN_RATES]
+    columns: list[str | Column] = [
+        name,
+        *_PLACE,
+        _TONNES,
+        "value",
+        _grade(case.has_grade_window),
+        *_OWN_RATES,
+    ]
     table = read_table(path, columns, encoding=case.encoding, title="drawpoints")
     _refuse_count(table, len(table))
     footprint = Footprint(
@@ -122,8 +129,8 @@ def _from_slices(path: Path, case: Case, limits: HeightOfDraw) -> Footprint:
         value=total(value)[kept],
         grade_pct=None if grade is None else total(tonnes * grade)[kept] / total(tonnes)[kept],
         own_rate_t=np.tile([0, math.inf], (kept.sum(), 1)),
-        height_m=limits.slice_m * heights[kept],
-        full_height_m=limits.slice_m * counts[kept],
+        height_m=limits.slice_m * heights[kept].astype(np.float64),
+        full_height_m=limits.slice_m * counts[kept].astype(np.float64),
         left_out=tuple(name for name, number in numbers.items() if not kept[number]),
     )
 

@@ -152,8 +152,9 @@ def _set_life(walk: Walk, column: int, opens: int, closes: int, draws: Floats) -
 
 @helper
 def _stretch(problem: Problem, walk: Walk, period: int, gauge: int, extra: float) -> float:
-    total: float = walk.totals[period, gauge] + extra + walk.offset[period, gauge]
-    return total - min(max(total, problem.low[period, gauge]), problem.high[period, gauge])  # type: ignore[no-any-return]
+    """How far the spring would be pulled past its limit, with this much more in the total."""
+    total = walk.totals[period, gauge] + extra + walk.offset[period, gauge]
+    return float(total - min(max(total, problem.low[period, gauge]), problem.high[period, gauge]))
 
 
 @helper

@@ -110,7 +110,7 @@ def _notes(footprint: Footprint, found: Study) -> Iterator[str]:
     elif best.status is Status.UNKNOWN:
         yield "No plan was found, and none is ruled out. Try a longer time limit, or looser limits."
     elif others and not found.obstacles:
-        yield f"No direction has a plan. The report gives the limits that conflict in each."
+        yield "No direction has a plan. The report gives the limits that conflict in each."
     if count := len(footprint.left_out):
         yield f"Left out, as paying at no height: {count:,} of {count + len(footprint.names):,} drawpoints."
     if len(footprint.names) > 1 and not any(each.problem.needs.needed.size for each in found.standings):

@@ -58,10 +58,17 @@ class Problem(NamedTuple):
         within = (self.low - slack <= totals) & (totals <= self.high + slack)
         return bool(within.all()) and np.allclose(draws.sum(axis=1), self.tonnes, rtol=3e-7)
 
-    def npv_range(self) -> tuple[float, float]:
-        """What no plan can fall under or pass."""
-        ends = np.outer(self.tonnes * self.value_per_t, self.discount[[0, -1]])
-        return float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+    def worst_npv(self) -> float:
+        """With every gain last and every loss first."""
+        return float(np.outer(self.tonnes * self.value_per_t, self.discount[[0, -1]]).min(axis=1).sum())
+
+    def ideal_npv(self) -> float:
+        """With the richest tonnes first, as fast as they can be mined, and every loss last."""
+        richest = np.argsort(-self.value_per_t)
+        tonnes, value = self.tonnes[richest], (self.tonnes * self.value_per_t)[richest]
+        mined_t = self.high[:, TONNES].cumsum()
+        by_then = np.interp(mined_t, np.append(0, tonnes.cumsum()), np.append(0, value.clip(0).cumsum()))
+        return float((by_then[:-1] * -np.diff(self.discount)).sum() + value.sum() * self.discount[-1])
 
     def without_value(self) -> "Problem":
         """For asking only whether there is a plan."""

@@ -118,12 +118,12 @@ def relax(problem: Problem, node: Node, goal: Goal, budget: Budget) -> tuple[Nod
 
 
 def first_node(problem: Problem, span: Span) -> Node:
-    return Node(span, problem.npv_range()[1], np.zeros(len(Rows.of(problem).limit)), [], [])
+    return Node(span, problem.ideal_npv(), np.zeros(len(Rows.of(problem).limit)), [], [])
 
 
 def under_any_plan(problem: Problem) -> float:
     """A bound at or under this proves that there is no plan."""
-    return problem.npv_range()[0] - 1e-4 * problem.money()
+    return problem.worst_npv() - 1e-4 * problem.money()
 
 
 def best_closes(problem: Problem, prices: Floats, span: Span) -> tuple[Floats, Wholes]:

@@ -58,7 +58,7 @@ def page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) 
 
 
 def _openings(footprint: Footprint, plans: Mapping[str, Floats]) -> go.Figure:
-    layers = [Layer(title, lives_of(draws).opens + 1.0) for title, draws in plans.items()]
+    layers = [Layer(title, lives_of(draws).opens + 1) for title, draws in plans.items()]
     return footprint_maps(footprint, layers, "Period")
 
 

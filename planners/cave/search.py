@@ -1,12 +1,13 @@
 """One direction, planned in steps that each take its standing and give a better one."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from planners.cave import conflict, starts
-from planners.cave.anneal import anneal
+from planners.cave.anneal import FIRM, SUPPLE, anneal
 from planners.cave.branching import Tree, explore
 from planners.cave.case import MOST_MILP_CELLS
 from planners.cave.footprint import Wholes
@@ -19,8 +20,9 @@ from planners.cave.standing import Standing
 from solver.contract import Budget, Status
 
 FIRST_SWEEPS = (30, 200)
-SWEEPS, TRIALS, NODES = 500, 150, 100
-"""Of annealing, of prices and of the MILP in the first round. Each round doubles them."""
+SWEEPS = 600
+TRIALS, NODES = 150, 100
+"""Of prices and of the MILP. Each round doubles them, and the number of annealing runs."""
 STALL = 0.03
 """A round that closes less than this share of the gap has stalled."""
 TINY_CELLS = 150
@@ -38,8 +40,7 @@ def first_plan(standing: Standing, budget: Budget) -> Standing:
     options = Options.of(problem)
     if (span := options.narrowed(problem, opening_span(problem))) is None:
         return standing.with_bound(-math.inf)
-    root = first_node(problem, span)
-    standing = replace(standing, span=span, tree=Tree([root]), bound=root.bound)
+    standing = replace(standing, span=span, tree=Tree([first_node(problem, span)]))
     start = starts.constructed(problem, options, span)
     for sweeps in FIRST_SWEEPS:
         if (draws := anneal(problem.without_value(), span, start, sweeps, budget)) is not None:
@@ -51,15 +52,13 @@ def search_round(standing: Standing, budget: Budget) -> Standing:
     """Tighten the bound, and anneal from where that led. The first round only prices the root."""
     if standing.span is None or budget.remaining_s == 0:
         return standing
-    before, problem, span, effort = standing, standing.problem, standing.span, 2**standing.rounds
-    options, budget = Options.of(problem), replace(budget, seed=(budget.seed * 16 + standing.rounds) % 2**31)
+    before, problem, effort = standing, standing.problem, 2**standing.rounds
+    options = Options.of(problem)
     standing = _explored(standing, options, TRIALS * effort if standing.rounds else 1, budget.share(0.6))
-    if standing.guide and standing.status in _OPEN:
-        start = starts.rounded(problem, options, standing.guide)
-        standing = standing.with_plan(anneal(problem, span, start, SWEEPS * effort, budget))
+    standing = _annealed(standing, options, max(effort, 2), budget)
     if problem.cells <= TINY_CELLS:
         standing = _by_milp(standing, replace(budget, work=10 * NODES * effort, gap=0.0))
-    elif problem.cells <= MOST_MILP_CELLS and standing.rounds >= ROUNDS_BEFORE_MILP and _is_stuck(standing):
+    elif problem.cells <= MOST_MILP_CELLS and _is_stuck(standing):
         standing = _by_milp(standing, replace(budget, work=NODES * effort, gap=standing.gap))
     stalls = standing.stalls + 1 if _has_stalled(before, standing) else 0
     return replace(standing, rounds=standing.rounds + 1, stalls=stalls)
@@ -86,12 +85,9 @@ def by_clusters(cluster: Wholes, standing: Standing, budget: Budget) -> Standing
         return standing
     wished = lives_of(clusters.draws).opens[cluster]
     opens = starts.held_to(problem, options, span, wished)
-    start = starts.priced(problem, opens, standing.guide or first_node(problem, span))
+    start = starts.priced(problem, opens, next(iter(standing.guides), first_node(problem, span)))
     for leeway in (1, 2, 4, len(problem.discount)):
-        near = Span(
-            np.maximum(span.earliest, np.minimum(opens, wished - leeway)),
-            np.minimum(span.latest, np.maximum(opens, wished + leeway)),
-        )
+        near = Span((wished - leeway).clip(span.earliest, opens), (wished + leeway).clip(opens, span.latest))
         if (draws := anneal(problem, near, start, 2 * SWEEPS, budget)) is not None:
             off = int(np.abs(lives_of(draws).opens - wished).max())
             return replace(standing, draws=draws, periods_off_clusters=off)
@@ -106,8 +102,20 @@ def _explored(standing: Standing, options: Options, trials: int, budget: Budget)
     problem = standing.problem
     if standing.rounds == 0 and standing.draws is None and conflict.ruled_out(problem, budget.share(0.5)):
         return standing.with_bound(-math.inf)
-    tree, end = explore(problem, options, standing.tree, standing.goal, trials, budget)
-    return replace(standing, tree=tree, guide=end or standing.guide).with_bound(tree.bound)
+    tree, ends = explore(problem, options, standing.tree, standing.goal, trials, budget)
+    return replace(standing, tree=tree, guides=tuple(ends) or standing.guides).with_bound(tree.bound)
+
+
+def _annealed(standing: Standing, options: Options, runs: int, budget: Budget) -> Standing:
+    """Short runs from several starts find more than one long run."""
+    problem, seeds = standing.problem, np.random.default_rng([budget.seed, standing.rounds])
+    tries = itertools.cycle(itertools.product(standing.guides, (FIRM, SUPPLE)))
+    for run, (guide, temper) in enumerate(itertools.islice(tries, runs)):
+        if standing.span is None or budget.remaining_s == 0 or (standing.is_close_enough and run >= 2):
+            break
+        start, own = starts.rounded(problem, options, guide), replace(budget, seed=int(seeds.integers(2**31)))
+        standing = standing.with_plan(anneal(problem, standing.span, start, SWEEPS, own, temper))
+    return standing
 
 
 def _by_milp(standing: Standing, budget: Budget) -> Standing:
@@ -126,7 +134,9 @@ def _by_milp(standing: Standing, budget: Budget) -> Standing:
 
 def _is_stuck(standing: Standing) -> bool:
     """With no plan yet, or with a gap that no branch on openings can close."""
-    return standing.draws is None or standing.tree.stuck > standing.goal.target
+    if standing.draws is None:
+        return standing.rounds >= ROUNDS_BEFORE_MILP
+    return standing.stalls > 0 and standing.tree.stuck >= standing.tree.bound and not standing.is_close_enough
 
 
 def _has_stalled(before: Standing, after: Standing) -> bool:

@@ -76,4 +76,4 @@ def _drawn_before_t(problem: Problem, cones: Marks) -> Floats:
 
 
 def _leading_misses(fits: Marks) -> Wholes:
-    return np.where(fits.any(axis=1), fits.argmax(axis=1), fits.shape[1]).astype(np.int64)
+    return np.asarray(np.where(fits.any(axis=1), fits.argmax(axis=1), fits.shape[1]), np.int64)

@@ -23,12 +23,12 @@ class Standing:
     problem: Problem
     gap: float
     """At which it is done."""
-    bound: float = math.inf
+    bound: float
     draws: Floats | None = None
     span: Span | None = None
     tree: Tree = _UNPLANTED
-    guide: Node | None = None
-    """The node that the next annealing starts from."""
+    guides: tuple[Node, ...] = ()
+    """The nodes that annealing starts from."""
     rounds: int = 0
     stalls: int = 0
     conflict: tuple[str, ...] = ()
@@ -52,12 +52,23 @@ class Standing:
         if self.npv is None:
             return Goal(under_any_plan(self.problem))
         allowed = max(self.gap, EXACT) * max(abs(self.npv), 1)
-        return Goal(self.npv + allowed, allowed / 4)
+        return Goal(self.npv + allowed, max(allowed, self.bound - self.npv) / 8)
+
+    @property
+    def is_close_enough(self) -> bool:
+        """Also if it is proven to have no plan."""
+        return self.bound <= self.goal.target
 
     @property
     def done(self) -> bool:
-        proven = self.status is Status.OPTIMAL or (self.bound <= self.goal.target and self.rounds > 0)
-        return proven or self.bound == -math.inf or self.rounds >= MOST_ROUNDS or self.stalls >= MOST_STALLS
+        """Even a first plan that is close enough gets one round, which costs little and may well better it."""
+        if self.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return True
+        return (
+            (self.is_close_enough and self.rounds > 0)
+            or self.rounds >= MOST_ROUNDS
+            or self.stalls >= MOST_STALLS
+        )
 
     def with_plan(self, draws: Floats | None) -> "Standing":
         if draws is None or (self.npv is not None and self.problem.npv(draws) <= self.npv):
@@ -66,4 +77,4 @@ class Standing:
 
     def with_bound(self, bound: float) -> "Standing":
         hopeless = self.draws is None and bound <= under_any_plan(self.problem)
-        return replace(self, bound=-math.inf if hopeless else min(self.bound, bound))
+        return replace(self, bound=-math.inf if hopeless else min(self.bound, float(bound)))

@@ -52,9 +52,15 @@ def priced(problem: Problem, opens: Wholes, node: Node) -> Start:
 
 
 def held_to(problem: Problem, options: Options, span: Span, opens: Wholes) -> Wholes:
-    """Each within a span that has been narrowed, and put off until it can open and all that it needs have."""
-    later = options.narrowed(problem, Span(opens.clip(*span), span.latest))
-    return span.latest if later is None else later.earliest
+    """Openings near these that keep precedence, within a span that has been narrowed.
+
+    They lie midway between putting off those that are too early, and bringing on those that they wait for.
+    """
+    opens = opens.clip(*span)
+    later = options.narrowed(problem, Span(opens, span.latest)) or span
+    sooner = options.narrowed(problem, Span(span.earliest, opens)) or span
+    midway = (later.earliest + sooner.latest) // 2
+    return (options.narrowed(problem, Span(midway, span.latest)) or span).earliest
 
 
 def _in_turn(order: Wholes, periods: Wholes) -> Wholes:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.cave import advance, clusters, search
-from planners.cave.case import Case, Limits
+from planners.cave.case import MOST_PERIODS, Case
 from planners.cave.footprint import Footprint, Wholes
 from planners.cave.obstacles import obstacles
 from planners.cave.problem import drawpoint_problem
@@ -42,6 +42,7 @@ def run(case: Case, footprint: Footprint, method: str, budget: Budget, executor:
             direction,
             problem._replace(needs=advance.drawpoint_predecessors(footprint.place_m, pairs, direction)),
             case.gap_pct / 100,
+            problem.ideal_npv(),
         )
         for direction in case.directions
     ]
@@ -57,7 +58,7 @@ def run(case: Case, footprint: Footprint, method: str, budget: Budget, executor:
             needs = advance.cluster_predecessors(footprint.place_m, pairs, standing.direction, cluster)
             coarse = clusters.cluster_problem(problem, cluster, case.clusters, needs)
             board.standings[place] = replace(
-                standing, clusters=Standing(standing.direction, coarse, standing.gap)
+                standing, clusters=Standing(standing.direction, coarse, standing.gap, coarse.ideal_npv())
             )
         board.take(partial(search.by_clusters, cluster), board.places())
     if method == "milp":
@@ -71,11 +72,12 @@ def run(case: Case, footprint: Footprint, method: str, budget: Budget, executor:
 
 def warm_up(case: Case, footprint: Footprint, method: str) -> None:
     """Run every kernel on two drawpoints, with periods enough to keep the MILP out of it."""
-    limits = Limits(mining_t=[0, 2], draw_rate_t=[1, 2])  # type: ignore[arg-type]
-    tiny = Case.model_construct(periods=search.TINY_CELLS, discount_rate=0.01, limits=limits)
+    limits = {"mining_t": [0, 2], "draw_rate_t": [1, 2]}
+    keys = {"drawpoints": "none", "discount_rate": 0.01, "neighbour_radius_m": 1, "limits": limits}
+    tiny = Case.model_validate({**keys, "periods": MOST_PERIODS})
     row = Footprint(["a", "b"], np.eye(2), np.full(2, 3.0), np.ones(2), None, np.tile([0, math.inf], (2, 1)))
     problem = drawpoint_problem(tiny, row, Precedence.from_arcs(2, [1], [0]))
-    search.search_round(search.first_plan(Standing("W-E", problem, 0.0), Budget()), Budget())
+    search.search_round(search.first_plan(Standing("W-E", problem, 0.0, math.inf), Budget()), Budget())
     if method == "milp" or len(footprint.names) * case.periods <= search.TINY_CELLS:
         worker.warm_up()
 
@@ -91,8 +93,7 @@ class _Board:
         def finished(number: int, standing: Standing) -> None:
             self.standings[places[number]] = standing
             if self._budget.progress and (best := self._best()) > -math.inf:
-                bound = max(each.bound for each in self.standings)
-                self._budget.progress(best, max(bound, best) if bound < math.inf else None)
+                self._budget.progress(best, max(best, *(each.bound for each in self.standings)))
 
         self._executor.solve_each(step, [self.standings[place] for place in places], self._budget, finished)
 
