@@ -20,7 +20,8 @@ from planners.supply.machine import (
 )
 from solver.jit import helper, kernel, routine
 
-TREND_KEPT, SIZE_KEPT = 0.9, 0.99
+KEPT = 0.9
+"""Of a running mean, at each step. With Adam's usual long memory, one steep penalty stalls a climb."""
 RATE, PACE_BLUR, FIRMNESS = range(3)
 """The columns of a pace. Firmness pulls a lot that is spread over options towards the largest."""
 MOST_STEP = 4.0
@@ -95,8 +96,8 @@ def _step_fork(
         trend, size = memory.draw_trend[draw], memory.draw_size[draw]
         for i in range(len(held)):
             slope = slopes[i] if abs(slopes[i]) < 1e100 else 0.0
-            trend[i] = TREND_KEPT * trend[i] + (1 - TREND_KEPT) * slope
-            size[i] = SIZE_KEPT * size[i] + (1 - SIZE_KEPT) * slope * slope
+            trend[i] = KEPT * trend[i] + (1 - KEPT) * slope
+            size[i] = KEPT * size[i] + (1 - KEPT) * slope * slope
             slopes[i] = 0.0
         for i in range(len(held)):
             moved = drawn[i] + rate * held[i] * trend[i] / (math.sqrt(size[i]) + 1e-100)
@@ -117,42 +118,50 @@ def _step_fork(
 def _step_lots(
     program: Program, lots: Lots, portions: Floats, memory: Memory, period: int, rate: float, firmness: float
 ) -> None:
+    prices, amounts, lanes = memory.slopes.reshape(-1), lots.amounts.reshape(-1), memory.slopes.shape[1]
+    size = program.properties * lanes
     for lot in range(lots.lots_from[period], lots.lots_from[period + 1]):
         first, last = lots.options_from[lot], lots.options_from[lot + 1]
-        if last - first > 1:
-            for option in range(first, last):
-                row = first_mined(program, period, lots.option_end[option])
-                memory.option_slope[option] = _dot(
-                    memory.slopes[row : row + program.properties], lots.amounts[lot]
-                )
-            _step_lot(portions[first:last], memory, lot, first, rate, firmness)
+        if last - first > 1 and (lanes > 1 or amounts[lot * size]):
+            slopes, trend = memory.option_slope[first:last], memory.option_trend[first:last]
+            for i in range(last - first):
+                at = first_mined(program, period, lots.option_end[first + i]) * lanes
+                slopes[i] = _dot(prices[at : at + size], amounts[lot * size :])
+            memory.lot_size[lot] = _step_lot(
+                portions[first:last], slopes, trend, memory.lot_size[lot], rate, firmness
+            )
     clear_mined(program, memory.slopes, period)
 
 
 @helper
 def _dot(one: Floats, other: Floats) -> float:
-    total, ones, others = 0.0, one.flat, other.flat
-    for i in range(one.size):
-        total += ones[i] * others[i]
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
     return total if abs(total) < 1e100 else 0.0
 
 
 @helper
-def _step_lot(portions: Floats, memory: Memory, lot: int, first: int, rate: float, firmness: float) -> None:
-    slopes, trend = memory.option_slope[first:], memory.option_trend[first:]
-    mean = squares = 0.0
+def _step_lot(
+    portions: Floats, slopes: Floats, trend: Floats, size: float, rate: float, firmness: float
+) -> float:
+    """Gives the lot's new running size of slope."""
+    mean, squares, steepest, whole = 0.0, 0.0, -math.inf, -1
     for i in range(len(portions)):
         mean += portions[i] * slopes[i]
     for i in range(len(portions)):
         lead = slopes[i] - mean
-        trend[i] = TREND_KEPT * trend[i] + (1 - TREND_KEPT) * lead
+        trend[i] = KEPT * trend[i] + (1 - KEPT) * lead
         # A poor option that is not in use must not slow the choice among the others.
-        squares += lead * lead if lead > 0 or portions[i] > 0 else 0.0
-    memory.lot_size[lot] = SIZE_KEPT * memory.lot_size[lot] + (1 - SIZE_KEPT) * squares
-    scale = 1 / (math.sqrt(memory.lot_size[lot]) + 1e-100)
-    for i in range(len(portions)):
-        portions[i] += rate * (min(max(trend[i] * scale, -MOST_STEP), MOST_STEP) + firmness * portions[i])
-    _onto_simplex(portions)
+        squares += lead * lead if max(lead, portions[i]) > 0 else 0.0
+        steepest, whole = max(steepest, trend[i]), i if portions[i] > 1 - 1e-12 else whole
+    size = KEPT * size + (1 - KEPT) * squares
+    if whole < 0 or trend[whole] < steepest:
+        scale = 1 / (math.sqrt(size) + 1e-100)
+        for i in range(len(portions)):
+            portions[i] += rate * (min(max(trend[i] * scale, -MOST_STEP), MOST_STEP) + firmness * portions[i])
+        _onto_simplex(portions)
+    return size
 
 
 @helper
@@ -161,9 +170,9 @@ def _onto_simplex(portions: Floats) -> None:
     level, counted = -math.inf, -1
     for _ in range(len(portions) + 1):
         total, count = 0.0, 0
-        for portion in portions:
-            if portion > level:
-                total, count = total + portion, count + 1
+        for i in range(len(portions)):
+            total += portions[i] if portions[i] > level else 0.0
+            count += portions[i] > level
         if count == counted:
             break
         level, counted = (total - 1) / count, count

@@ -15,6 +15,7 @@ from solver.contract import Budget
 
 NUMBERS_BETWEEN_CHECKS = 1_000_000
 """About a millisecond's worth."""
+MOST_STRIDE = 4.0
 FIRM_FROM, LAST_FIRMNESS = 0.4, 3.0
 """From this far into a climb, lots are pulled ever harder towards one option, while the others adapt."""
 
@@ -61,13 +62,24 @@ class Effort:
         evaluator = self._evaluator
         if not (climb.moves_lots or len(evaluator.draws)):
             return
-        paces = _paces(climb._replace(steps=self.take(math.ceil(min(climb.steps, share * self.left)))))
+        paces, allowed = _paces(climb), math.ceil(min(climb.steps, share * self.left))
         started, allowed_s = time.monotonic(), share * self._budget.remaining_s
-        done, at_once = 0, max(NUMBERS_BETWEEN_CHECKS // self.size, 1)
+        along = taken = 0
         evaluator.forget(held)
-        while done < len(paces) and allowed_s and self._budget.remaining_s:
-            evaluator.climb(paces[done : done + at_once], window or evaluator.whole, climb.moves_lots)
-            done = max(done + at_once, int(len(paces) * (time.monotonic() - started) / allowed_s))
+        while along < climb.steps and allowed and allowed_s and self._budget.remaining_s:
+            rows = np.arange(taken, min(taken + max(NUMBERS_BETWEEN_CHECKS // self.size, 1), allowed))
+            rows = np.minimum(along + (rows - taken) * climb.steps // allowed, climb.steps - 1)
+            haste = max(along / max(taken, 1), climb.steps / allowed)
+            evaluator.climb(paces[rows] * _hurried(haste), window or evaluator.whole, climb.moves_lots)
+            taken += len(rows)
+            along = int(climb.steps * max(taken / allowed, (time.monotonic() - started) / allowed_s))
+        self.used += taken
+
+
+def _hurried(haste: float) -> tuple[float, float, float]:
+    """Factors on a pace, where a step stands for `haste` of those planned. It has further to go."""
+    stride = min(math.sqrt(haste), MOST_STRIDE)
+    return stride, 1.0, stride
 
 
 @lru_cache(maxsize=64)

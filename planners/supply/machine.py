@@ -87,18 +87,19 @@ def clear_mined(program: Program, registers: Floats, period: int) -> None:
 def deliver(program: Program, lots: Lots, portions: Floats, registers: Floats, period: int) -> None:
     """Add up what the mines send in a period, given the portion of its lot that each option takes."""
     clear_mined(program, registers, period)
+    cells, amounts, lanes = registers.reshape(-1), lots.amounts.reshape(-1), registers.shape[1]
+    size = program.properties * lanes
     for lot in range(lots.lots_from[period], lots.lots_from[period + 1]):
         for option in range(lots.options_from[lot], lots.options_from[lot + 1]):
             if portions[option] and lots.seen[lot]:
-                row = first_mined(program, period, lots.option_end[option])
-                _add_scaled(registers[row : row + program.properties], lots.amounts[lot], portions[option])
+                at = first_mined(program, period, lots.option_end[option]) * lanes
+                _add_scaled(cells[at : at + size], amounts[lot * size :], portions[option])
 
 
 @helper
 def _add_scaled(total: Floats, amounts: Floats, factor: float) -> None:
-    sums, terms = total.flat, amounts.flat
-    for i in range(total.size):
-        sums[i] += factor * terms[i]
+    for i in range(len(total)):
+        total[i] += factor * amounts[i]
 
 
 @routine

@@ -15,13 +15,13 @@ from planners.supply.machine import Floats, Program
 from solver.chance import seeded
 from solver.contract import Budget
 
-FORECASTS = 8
-SCENARIOS_AT_ONCE = 4
+FORECASTS = 16
+SCENARIOS_AT_ONCE = 2
 """With their forecasts, they fill the machine's vectors. It is fixed, so that the cores change no result."""
-LOOK_AHEAD = 12
+LOOK_AHEAD = 10
 """Periods, beyond those that material takes to get through the chain."""
-CLIMB = Climb(500, rates=(0.03, 0.0003), blurs=(0.08, 0.002))
-FIRST_CLIMB = Climb(1000, rates=(0.05, 0.002), blurs=(0.3, 0.02))
+CLIMB = Climb(250, rates=(0.03, 0.0003), blurs=(0.08, 0.002))
+FIRST_CLIMB = Climb(500, rates=(0.05, 0.002), blurs=(0.3, 0.02))
 TRIALS_PER_DRAW = 5
 
 

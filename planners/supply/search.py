@@ -18,7 +18,7 @@ from solver.contract import Budget
 DIVE = Climb(0, rates=(0.05, 0.005), blurs=(0.3, 0.05), moves_lots=True)
 SHALLOW_DIVE = Climb(0, rates=(0.03, 0.003), blurs=(0.1, 0.01), moves_lots=True)
 REFIT = Climb(0, rates=(0.03, 0.0001), blurs=(0.05, 0.0005))
-FEWEST_STEPS, MOST_STEPS = 150, 3000
+FEWEST_STEPS, MOST_STEPS = 150, 2000
 MOST_TRIALS = 300
 """Of each kind of move, in each period of a sweep."""
 
@@ -78,7 +78,7 @@ class _Search:
         )
         self._here: Solution | None = None
         decisions = self._moves.sum() + len(evaluator.draws)
-        self._steps = int(np.clip(25 * math.sqrt(decisions), FEWEST_STEPS, MOST_STEPS))
+        self._steps = int(np.clip(20 * math.sqrt(decisions), FEWEST_STEPS, MOST_STEPS))
 
     def shakes(self) -> Iterator[Callable[[Solution], Solution]]:
         if not len(self._free):

@@ -85,7 +85,7 @@ class Study:
             job, fit_clusters(job, [each.searched for each in job.deposits], self._budget.share(0.1))
         )
         problem = Problem(self._program, ledger.lots(job.searched))
-        with self._stage("the search", 0.45) as budget:
+        with self._stage("the search", 0.4) as budget:
             best = self._search(problem, budget)
         mined, shares = _flows(problem, best)
         findings = self._verified(ledger.decided(best.options), shares)

@@ -1,0 +1,119 @@
+"""Cut-off grade rules for the laterite complex, tuned on the simulations of the search.
+
+Both have a nickel cut-off for each period, below which ore is dumped. The plain rule stocks the rest by nickel
+grade. The classed one stocks it by SiO2/MgO, as the paper's mine does, and dumps what is above a top ratio.
+Their splits are decided by the planner's own means, in tuning and in validation.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.supply import operation, search
+from planners.supply.accounts import Accounts, simulate
+from planners.supply.deposit import Scenario
+from planners.supply.effort import Effort
+from planners.supply.evaluator import Evaluator, Problem, fixed_lots
+from planners.supply.job import Job
+from planners.supply.machine import Floats
+from planners.supply.program import compile_chain, longest_lag
+from solver.contract import Budget
+
+HIGH_GRADE_NI = 1.6
+SUPPLIES = (0.9, 1.0, 1.1, 1.2)
+"""Of the first rules tried: the tonnes kept in a period, over the plant's capacity."""
+TOP_RATIOS = (2.2, 2.5, 3.0, 4.0)
+SWEEPS = 3
+
+
+class _Ore:
+    """The blocks of both ore types in some scenarios."""
+
+    def __init__(self, job: Job, scenarios: Sequence[Scenario]) -> None:
+        chain, [deposit] = job.chain, job.deposits
+        parcels = [
+            (number, parcel) for number, (model,) in enumerate(scenarios) for parcel in model.parcels[-2:]
+        ]
+        self.scenario = np.concatenate([np.full(len(parcel.blocks), number) for number, parcel in parcels])
+        self.period = deposit.periods[np.concatenate([parcel.blocks for _, parcel in parcels])]
+        self.amounts = np.concatenate([parcel.amounts for _, parcel in parcels], axis=1)
+        self.ni, _, self.ratio = np.concatenate([parcel.features for _, parcel in parcels]).T.copy()
+        self._shape = (chain.periods, len(chain.fed), len(scenarios))
+        fed = [chain.places[place].name for place in chain.fed]
+        self._ends = np.array(
+            [fed.index(name) for name in ("dump", "LG1", "LG2", "LG3", "HG1", "HG2", "HG3")]
+        )
+
+    def sent(self, rule: "_Rule") -> Floats:
+        """By period, destination, property and scenario. The waste, which is worth nothing, is left out."""
+        cutoff, (*edges, top_ratio) = rule.settings[self.period], rule.settings[self._shape[0] :]
+        is_high = self.ni >= HIGH_GRADE_NI
+        measure = self.ratio if rule.classed else np.where(is_high, self.ni, self.ni - cutoff)
+        band = sum(measure >= np.where(is_high, edges[2 + i], edges[i]) for i in range(2))
+        ends = self._ends[(1 + 3 * is_high + band) * ((self.ni >= cutoff) & (self.ratio <= top_ratio))]
+        cells = np.ravel_multi_index((self.period, ends, self.scenario), self._shape)
+        sums = [np.bincount(cells, row, np.prod(self._shape)).reshape(self._shape) for row in self.amounts]
+        return np.stack(sums, axis=2)
+
+    def cutoffs(self, kept_t: float, top_ratio: float) -> list[float]:
+        """Those that keep so many tonnes in each period, on average."""
+        found = []
+        for period in range(self._shape[0]):
+            own = np.flatnonzero((self.period == period) & (self.ratio <= top_ratio))
+            own = own[np.argsort(-self.ni[own])]
+            count = np.searchsorted(self.amounts[0, own].cumsum(), kept_t * self._shape[2])
+            found.append(float(self.ni[own[min(count, len(own) - 1)]]))
+        return found
+
+
+class _Rule(NamedTuple):
+    classed: bool
+    settings: Floats
+    """The cut-offs, two edges between the low-grade stockpiles, two between the high-grade, and the top ratio."""
+
+
+class Tuned(NamedTuple):
+    searched: float
+    """The objective on the simulations that it was tuned on."""
+    unseen: Accounts
+
+
+def tuned(job: Job, classed: bool, sweeps: int = SWEEPS) -> Tuned:
+    """The best of a grid of rules, and then each setting in turn up and down by ever smaller steps."""
+    chain, ore, program = job.chain, _Ore(job, job.searched), compile_chain(job.chain)
+    [capacity_t] = {limits[0] for place in chain.places if (limits := place.limits("tonnes", -1))}
+
+    def value(rule: _Rule, draws: Floats | None) -> tuple[float, Floats]:
+        evaluator = Evaluator(Problem(program, fixed_lots(ore.sent(rule))))
+        if draws is None:
+            evaluator.draw_evenly()
+        else:
+            evaluator.draws[:] = draws
+        Effort(evaluator, Budget()).climb(search.REFIT._replace(steps=1000 if draws is None else 200))
+        return float(evaluator.values().mean()), evaluator.draws
+
+    edges = [1.6, 1.9, 1.6, 1.9] if classed else [0.08, 0.16, 1.8, 2.1]
+    grid = [
+        _Rule(classed, np.array([*ore.cutoffs(supply * capacity_t, top), *edges, top]))
+        for supply, top in product(SUPPLIES, TOP_RATIOS if classed else [np.inf])
+    ]
+    (best, draws), rule = max(((value(each, None), each) for each in grid), key=lambda pair: pair[0][0])
+    for sweep in range(sweeps):
+        for place in reversed(np.flatnonzero(np.isfinite(rule.settings))):
+            for step in (0.12 / 2**sweep, -0.12 / 2**sweep):
+                before = best
+                while True:
+                    trial = rule._replace(
+                        settings=rule.settings + step * (np.arange(len(rule.settings)) == place)
+                    )
+                    if (found := value(trial, draws))[0] <= best + 1e-4 * abs(best):
+                        break
+                    (best, draws), rule = found, trial
+                if best > before:
+                    break
+    unseen = _Ore(job, job.held_out).sent(rule)
+    batches = operation.batches(program, longest_lag(chain), ore.sent(rule), unseen)
+    shares = [shares for batch in batches if (shares := operation.operate(batch, Budget())) is not None]
+    return Tuned(best, simulate(chain, unseen, np.concatenate(shares, axis=2)))
