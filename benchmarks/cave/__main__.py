@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
 def main(
     paper_seconds: Annotated[float, typer.Option(help="For each direction. 0 leaves it out.")] = 60.0,
-    full_seconds: Annotated[float, typer.Option(help="For all eight directions. 0 leaves it out.")] = 180.0,
+    full_seconds: Annotated[float, typer.Option(help="For all eight directions. 0 leaves it out.")] = 240.0,
     seed: Annotated[int, typer.Option(help="Of the generated cave.")] = 0,
 ) -> None:
     """Times are of the whole commands `plan` and `verify`, with the report, once the kernels are compiled."""

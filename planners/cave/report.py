@@ -31,7 +31,7 @@ def page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) 
     )
     plans = {each.direction: each.draws for each in found.standings if each.draws is not None}
     money = {"Objective": plan.objective, "Bound": plan.bound}
-    headline = [(label, _amount(money[label]) if label in money else text) for label, text in plan.headline()]
+    headline = [(label, _short(money[label]) if label in money else text) for label, text in plan.headline()]
     if not plans:
         return render(TITLE, subtitle, headline, _conflicts(found))
     direction, draws = next(iter(plans.items()))
@@ -43,7 +43,7 @@ def page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) 
         *_clusters(footprint, found, plan.details["directions"]),
         Section(
             "Against the limits",
-            f"Bars are {direction}, grey lines the other directions, and red dashes the limits.",
+            f"Blue is {direction}, grey any other direction, and red dashes are the limits.",
             _limits_chart(case, found, periods),
         ),
         Section(
@@ -134,7 +134,8 @@ def _limits_chart(case: Case, found: Study, periods: Mapping[str, verify.Periods
     chart = make_subplots(len(panels), shared_xaxes=True, vertical_spacing=0.04)
     numbers = np.arange(1, case.periods + 1)
     for row, (field, (title, limits)) in enumerate(panels.items(), 1):
-        traces = [go.Bar(x=numbers, y=getattr(periods[best], field), name=best, marker_color=COLOURS[0])]
+        kind = go.Scatter if field == "grade_pct" else go.Bar  # from zero, a window would be a sliver
+        traces = [kind(x=numbers, y=getattr(periods[best], field), name=best, marker_color=COLOURS[0])]
         rival = {"mode": "lines", "line": {"color": RIVAL, "width": 1}}
         traces += [
             go.Scatter(x=numbers, y=getattr(periods[each], field), name=each, **rival) for each in others
@@ -163,7 +164,8 @@ def _draw_chart(footprint: Footprint, draws: Floats) -> go.Figure:
         y=[html.escape(footprint.names[point], quote=False) for point in order],
         z=np.where(draws > 0, draws, math.nan)[order].astype(np.float32),
         zmin=0,
-        colorscale="Blues",
+        zmax=draws.max(),
+        colorscale=["#e3eef8", COLOURS[0], "#0b2c4d"],
         colorbar={"title": "Tonnes", "thickness": 14},
         hoverongaps=False,
         hovertemplate="%{y}, period %{x}: %{z:,.0f} t<extra></extra>",
@@ -171,7 +173,12 @@ def _draw_chart(footprint: Footprint, draws: Floats) -> go.Figure:
     return go.Figure(heat).update_layout(
         height=min(120 + 14 * len(order), 760),
         xaxis={"title": "Period", "dtick": math.ceil(draws.shape[1] / 25), "showgrid": False},
-        yaxis={"type": "category", "autorange": "reversed", "showgrid": False, "nticks": 40},
+        yaxis={
+            "type": "category",
+            "autorange": "reversed",
+            "showgrid": False,
+            "dtick": math.ceil(len(order) / 40),
+        },
     )
 
 
@@ -188,6 +195,11 @@ def _period_table(periods: verify.Periods) -> Table:
     if np.isnan(periods.grade_pct).all():
         del columns["Grade, %"]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _short(money: float | None) -> str:
+    """To fit a card of the headline."""
+    return f"{money / 1e6:,.1f} M" if money is not None and abs(money) >= 1e8 else _amount(money)
 
 
 def _amount(number: float | None) -> str:

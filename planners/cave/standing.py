@@ -61,7 +61,7 @@ class Standing:
 
     @property
     def done(self) -> bool:
-        """Even a first plan that is close enough gets one round, which costs little and may well better it."""
+        """Even a first plan that is close enough gets one round, which may well better it."""
         if self.status in (Status.OPTIMAL, Status.INFEASIBLE):
             return True
         return (
