@@ -29,13 +29,13 @@ def footprint_maps(footprint: Footprint, layers: Sequence[Layer], unit: str) -> 
     width_m, depth_m = np.ptp(places, axis=0) + 2 * spacing_m
     across = min(len(layers), ACROSS if width_m < 1.8 * depth_m else ACROSS // 2)
     down = math.ceil(len(layers) / across)
-    px_per_m = min(0.92 * WIDTH_PX / across / width_m, MOST_HEIGHT_PX / down / depth_m)
+    px_per_m = min(0.88 * WIDTH_PX / across / width_m, MOST_HEIGHT_PX / down / depth_m)
     height_px = down * (max(px_per_m * depth_m, 60) + TITLE_PX) + 70
     chart = make_subplots(
         down,
         across,
         subplot_titles=[layer.title for layer in layers],
-        horizontal_spacing=0.02,
+        horizontal_spacing=0.05,
         vertical_spacing=TITLE_PX / height_px,
     )
     shown = np.sort(np.random.default_rng(0).permutation(len(places))[: MOST_MARKS // len(layers)])

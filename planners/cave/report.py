@@ -177,7 +177,7 @@ def _draw_chart(footprint: Footprint, draws: Floats) -> go.Figure:
             "type": "category",
             "autorange": "reversed",
             "showgrid": False,
-            "dtick": math.ceil(len(order) / 40),
+            "nticks": 40,
         },
     )
 

@@ -17,7 +17,7 @@ from planners.cave.standing import Standing
 from solver import worker
 from solver.closure import Precedence
 from solver.contract import Budget, Status
-from solver.executor import Executor
+from solver.executor import Executor, local_cores
 
 HEAD_START = 2
 """The rounds by which a direction that can still win may run ahead of one that cannot."""
@@ -79,7 +79,7 @@ def warm_up(case: Case, footprint: Footprint, method: str) -> None:
     problem = drawpoint_problem(tiny, row, Precedence.from_arcs(2, [1], [0]))
     search.search_round(search.first_plan(Standing("W-E", problem, 0.0, math.inf), Budget()), Budget())
     if method == "milp" or len(footprint.names) * case.periods <= search.TINY_CELLS:
-        worker.warm_up()
+        worker.warm_up(min(local_cores(), len(case.directions)))
 
 
 class _Board:

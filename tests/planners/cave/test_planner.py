@@ -85,7 +85,7 @@ def test_the_report_draws_its_charts_keeps_names_as_text_and_loads_nothing(tmp_p
         marks = [page.locator(f"#chart-{number} .scatterlayer .point").count() for number in (0, 1, 2, 5)]
         assert marks == [3, 6, 6, 6]
         assert page.locator("#chart-3 .barlayer .point").count() == 3 * 4
-        assert sorted(page.locator("#chart-4 .ytick").all_text_contents()) == sorted(NAMES)
+        assert sorted(page.locator("#chart-4 g.ytick").all_text_contents()) == sorted(NAMES)
         assert page.locator("main b").count() == 0
     assert troubles == []
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]
