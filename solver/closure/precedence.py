@@ -42,6 +42,22 @@ class Precedence(NamedTuple):
         later, earlier = self.arcs()
         return Precedence.from_arcs(self.nodes, earlier, later)
 
+    def with_arcs(self, later: NDArray[np.int64], earlier: NDArray[np.int32]) -> "Precedence":
+        """Much quicker than `from_arcs` for a few more, which must be new."""
+        order = np.argsort(later, kind="stable")
+        added = np.append(0, np.bincount(later, minlength=self.nodes).cumsum())
+        return Precedence(
+            self.first + added, np.insert(self.needed, self.first[later[order]], earlier[order])
+        )
+
+    def among(self, chosen: NDArray[np.bool_]) -> "Precedence":
+        """The arcs between the chosen nodes, which are numbered anew in their order."""
+        counts = np.diff(self.first)
+        needed = self.needed[np.repeat(chosen, counts)]
+        kept = chosen[needed]
+        first = np.append(0, kept.cumsum())[np.append(0, counts[chosen].cumsum())]
+        return Precedence(first, (chosen.cumsum(dtype=np.int32) - 1)[needed[kept]])
+
     def order(self) -> list[int]:
         """All nodes, each after those that it needs. Raises `graphlib.CycleError` if that cannot be."""
         return list(TopologicalSorter({node: self.of(node) for node in range(self.nodes)}).static_order())

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solver.closure.precedence import Precedence
+from solver.contract import Budget
 from solver.jit import helper, kernel
 
 NONE = -1
+ROOTS_BETWEEN_CHECKS = 50_000
 _LINKS = ("parent", "first_child", "next_sibling", "previous_sibling", "child_to_visit", "next_waiting")
 
 
@@ -44,10 +46,21 @@ def maximum_closure(values: ArrayLike, precedence: Precedence) -> NDArray[np.boo
 
     Exact for whole values whose sums stay under 2**53, and otherwise to within rounding.
     """
-    surplus, nodes = np.array(values, np.float64), precedence.nodes
-    if surplus.shape != (nodes,) or not np.isfinite(surplus).all():
-        raise ValueError(f"a closure needs a finite value for each of its {nodes} nodes")
-    closed = nodes + 2
+    closures = growing_closures(np.asarray(values)[None], precedence, Budget())
+    assert closures is not None, "there is no deadline"
+    return np.asarray(closures[0])
+
+
+def growing_closures(values: ArrayLike, precedence: Precedence, budget: Budget) -> NDArray[np.bool_] | None:
+    """A closure for each row of values, each within the next, of the greatest value in all.
+
+    That is one closure in a graph with a layer for each row, whose arcs are never stored. None if time runs
+    out, which it cannot on a small graph.
+    """
+    table = np.array(values, np.float64, order="C")
+    if table.shape[1:] != (precedence.nodes,) or not np.isfinite(table).all():
+        raise ValueError(f"a closure needs a finite value for each of its {precedence.nodes} nodes")
+    surplus, nodes, closed = table.ravel(), table.size, table.size + 2
     forest = _Forest(
         surplus,
         np.zeros(nodes),
@@ -58,23 +71,28 @@ def maximum_closure(values: ArrayLike, precedence: Precedence) -> NDArray[np.boo
         last_waiting=np.full(closed + 1, NONE, np.int32),
         population=np.zeros(closed + 1, np.int32),
     )
-    _settle(forest, precedence, closed)
-    return np.asarray(forest.label == closed)
+    label = _settle(forest, precedence, closed, NONE)
+    while label >= 0:
+        if budget.remaining_s == 0:
+            return None
+        label = _settle(forest, precedence, closed, label)
+    return np.asarray(forest.label == closed).reshape(table.shape)
 
 
 @kernel
-def _settle(forest: _Forest, precedence: Precedence, closed: int) -> None:
-    """Give the label `closed` to every node of the closure."""
-    for node in range(precedence.first.size - 1):
-        forest.population[forest.label[node]] += 1
-        if forest.surplus[node] > 0:
-            _wait(forest, node)
-    label = 1
-    while True:
+def _settle(forest: _Forest, precedence: Precedence, closed: int, label: int) -> int:
+    """Work towards giving the label `closed` to every node of the closure.
+
+    Returns the label to go on from, or NONE when that is done. The first call is given NONE.
+    """
+    if label == NONE:
+        _plant(forest)
+        label = 1
+    for _ in range(ROOTS_BETWEEN_CHECKS):
         while label >= 0 and forest.last_waiting[label] == NONE:
             label -= 1
         if label < 0:
-            return
+            break
         root = _next_root(forest, label)
         if label == 0:
             _raise_label(forest, root)
@@ -84,6 +102,15 @@ def _settle(forest: _Forest, precedence: Precedence, closed: int) -> None:
         else:
             _merge_or_raise(forest, precedence, root)
         label += 1
+    return label
+
+
+@helper
+def _plant(forest: _Forest) -> None:
+    for node in range(forest.label.size):
+        forest.population[forest.label[node]] += 1
+        if forest.surplus[node] > 0:
+            _wait(forest, node)
 
 
 @helper
@@ -113,11 +140,17 @@ def _merge_or_raise(forest: _Forest, precedence: Precedence, root: int) -> None:
 
 @helper
 def _lower_need(forest: _Forest, precedence: Precedence, node: int) -> int:
-    first, wanted = precedence.first[node], forest.label[node] - 1
-    for arc in range(first + forest.arcs_tried[node], precedence.first[node + 1]):
-        if forest.label[precedence.needed[arc]] == wanted:
+    """A node needs those of its own layer that the precedence lists, and then itself in the next layer."""
+    width, wanted = precedence.first.size - 1, forest.label[node] - 1
+    layer = 0 if node < width else node - np.int64(np.uint32(node) % np.uint32(width))
+    first, end = precedence.first[node - layer], precedence.first[node - layer + 1]
+    for arc in range(first + forest.arcs_tried[node], end):
+        if forest.label[layer + precedence.needed[arc]] == wanted:
             forest.arcs_tried[node] = arc - first
-            return int(precedence.needed[arc])
+            return int(layer + precedence.needed[arc])
+    if node + width < forest.label.size and forest.label[node + width] == wanted:
+        forest.arcs_tried[node] = end - first
+        return node + width
     return NONE
 
 
