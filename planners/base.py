@@ -92,7 +92,7 @@ class Planner(Protocol):
         """Solves that are independent of each other go through the executor."""
 
     def check(self, case: Any, folder: Path) -> Verdict:
-        """Judge the plan written in a folder."""
+        """Judge the plan written in a folder, or in a file if the package lists its `PLAN_SUFFIXES`."""
 
 
 def written_result(folder: Path) -> dict[str, Any]:

@@ -13,7 +13,12 @@ from orepilot.cli.options import Kind
 def command(
     kind: Kind,
     case: Annotated[Path, typer.Argument(help="The case that the plan is for.", metavar="CASE")],
-    folder: Annotated[Path, typer.Argument(help="The folder that holds schedule.csv.", metavar="DIR")],
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            help="The folder that holds schedule.csv. For pit, also a MineLib .sol file.", metavar="DIR"
+        ),
+    ],
     objective: Annotated[
         str | None, typer.Option(help="Value the plan by this, not as it was planned.")
     ] = None,
@@ -25,8 +30,9 @@ def command(
     from orepilot import planning
     from planners.base import RESULT, SCHEDULE, Choices, number_text, written_result
 
-    known = planning.planner_for(kind).OBJECTIVES
-    if not folder.is_dir():
+    offers = planning.planner_for(kind)
+    known, is_plan_file = offers.OBJECTIVES, folder.suffix.lower() in getattr(offers, "PLAN_SUFFIXES", ())
+    if not (folder.is_dir() or is_plan_file):
         raise InputError(folder, f"is not a folder; name the one that holds {SCHEDULE}")
     written = written_result(folder)
     planned_for = written.get("objective_name")

@@ -1,19 +1,26 @@
-"""The pit planner: an open-pit schedule, with the conveyor line and the moves of a crusher in the pit."""
+"""The pit planner: when each block of an open pit is mined, and where a crusher in the pit stands.
+
+A case is of one of three sorts, each with a package here: `crusher`, `trucks` and `minelib`. What solves them
+loads numba and OR-Tools, which `verify` and `example` can do without, so it is imported late.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from formats.blocks import BlockModel, read_blocks
-from formats.errors import one_line
+from formats.errors import InputError, one_line
+from formats.minelib import SOLUTION, SUFFIXES, Instance, read_instance
 from planners.base import Choices, Plan, Verdict
 from planners.pit import example, verify
-from planners.pit.case import Case, load_case
+from planners.pit.case import Case, CrusherCase, load_case, refuse_wide_cone
+from planners.pit.minelib import verify as verify_minelib
 from solver.contract import Budget
 from solver.executor import Executor
 
 METHODS = ("clusters",)
 OBJECTIVES = ("npv",)
 EXAMPLES = {"small": {"case.toml": example.CASE, "blocks.csv": example.blocks()}}
+PLAN_SUFFIXES = (SOLUTION,)
 
 
 class Job(NamedTuple):
@@ -22,22 +29,54 @@ class Job(NamedTuple):
     model: BlockModel
 
 
-def load(path: Path, choices: Choices) -> Job:
-    case = load_case(path)
-    return Job(one_line(path.name), case, read_blocks(case))
+class MineLibJob(NamedTuple):
+    path: Path
+    instance: Instance
 
 
-def prepare(job: Job) -> None:
-    from planners.pit import study  # loads numba and OR-Tools, which `verify` and `example` can do without
+def load(path: Path, choices: Choices) -> Job | MineLibJob:
+    case = None if path.suffix.lower() in SUFFIXES else load_case(path)
+    if choices.method and not isinstance(case, CrusherCase):
+        raise InputError(path, f"method {choices.method} is for a case with a [crusher]")
+    if case is None:
+        return MineLibJob(path, read_instance(path))
+    model = read_blocks(case)
+    refuse_wide_cone(path, case, model)
+    return Job(one_line(path.name), case, model)
 
-    study.warm_up(job.case, job.model)
+
+def prepare(job: Job | MineLibJob) -> None:
+    if isinstance(job, MineLibJob):
+        from planners.pit.minelib import outcome
+
+        outcome.warm_up(job.instance)
+        return
+    from solver.blocks import solve
+
+    solve.warm_up()
+    if isinstance(job.case, CrusherCase):
+        from planners.pit.crusher import study
+
+        study.warm_up(job.case, job.model)
 
 
-def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
-    from planners.pit import outcome
+def solve(job: Job | MineLibJob, budget: Budget, executor: Executor) -> Plan:
+    if isinstance(job, MineLibJob):
+        from planners.pit.minelib import outcome as minelib
 
-    return outcome.plan(*job, budget)
+        return minelib.plan(*job, budget, executor)
+    if isinstance(job.case, CrusherCase):
+        from planners.pit.crusher import outcome as crusher
+
+        return crusher.plan(job.name, job.case, job.model, budget, executor)
+    from planners.pit.trucks import outcome as trucks
+
+    return trucks.plan(*job, budget, executor)
 
 
-def check(job: Job, folder: Path) -> Verdict:
-    return verify.judge(job.case, job.model, verify.read_plan(folder))
+def check(job: Job | MineLibJob, folder: Path) -> Verdict:
+    if isinstance(job, MineLibJob):
+        return verify_minelib.judge(job.instance, verify_minelib.read_plan(folder))
+    if folder.is_file():
+        raise InputError(folder, "is a MineLib schedule, so its case should be a .upit or a .cpit file")
+    return verify.judge(job.case, job.model, verify.read_plan(folder, job.case.crusher is not None))

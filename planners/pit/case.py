@@ -1,52 +1,27 @@
 """A pit case: its TOML file, and the block model that it names."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
-from pydantic import ValidationError as Invalid
+from pydantic import AfterValidator, Field
 
 from formats import toml
-from formats.blocks import BlockSource
+from formats.blocks import BlockModel, BlockSource
 from formats.errors import InputError
+from formats.periods import Amount, Amounts, Entry, Ranges, by_period, in_order, miscounted
+from formats.text import read_text
 from formats.toml import Number, Section, Whole
 
 MOST_PERIODS, MOST_LINES = 60, 72
 UNLIMITED = float("inf")
+CONE_BLOCKS = 8
+"""A slope's cone goes up to the first level on which it is this many blocks in radius."""
+MOST_CONE_CELLS, MOST_ARCS = 20_000, 300_000_000
 
-Entry = TypeVar("Entry")
-Amount = Annotated[Number, Field(ge=0, le=1e12)]
 Angle = Annotated[Number, Field(ge=-360, le=360)]
 Weight = Annotated[Number, Field(ge=0, le=10)]
-
-
-def _in_order(pair: tuple[float, float]) -> tuple[float, float]:
-    if not pair[0] <= pair[1]:
-        raise ValueError(f"should be a least and then a most, not {pair[0]:g} and {pair[1]:g}")
-    return pair
-
-
-def _one_for_all(depth: int) -> WrapValidator:
-    """Take a lone entry, itself `depth` lists deep, as a list of one. Its mistakes get no index."""
-
-    def validate(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        if isinstance(value, list) and (not depth or any(isinstance(entry, list) for entry in value)):
-            return check(value)
-        try:
-            return check([value])
-        except Invalid as error:
-            lines: Any = [{**line, "loc": line["loc"][1:]} for line in error.errors()]
-            raise Invalid.from_exception_data(error.title, lines) from None
-
-    return WrapValidator(validate)
-
-
-Range = Annotated[
-    tuple[Amount, Annotated[Number, Field(ge=0, allow_inf_nan=True)]], AfterValidator(_in_order)
-]
-Ranges = Annotated[tuple[Range, ...], _one_for_all(depth=1)]
-Amounts = Annotated[tuple[Amount, ...], _one_for_all(depth=0)]
 
 
 class Economics(Section):
@@ -61,6 +36,12 @@ class Economics(Section):
 
 
 class Haulage(Section):
+    truck_per_t_km: Amount = 0.0
+    truck_per_t_level: Amount = 0.0
+    conveyor_per_t_level: Amount = 0.0
+
+
+class CrusherHaulage(Haulage):
     truck_per_t_km: Amount
     truck_per_t_level: Amount
     conveyor_per_t_level: Amount
@@ -110,31 +91,39 @@ Size = Annotated[Whole, Field(ge=1, le=10_000)]
 
 
 class Clusters(Section):
-    blocks: Annotated[tuple[Size, Size], AfterValidator(_in_order)] | None = None
+    blocks: Annotated[tuple[Size, Size], AfterValidator(in_order)] | None = None
     """By default, sizes that make about a hundred clusters."""
     weights: Weights = Weights()
 
 
 class Case(BlockSource):
     final_pit: Literal["auto", "given", "ultimate"] = "auto"
+    slope_deg: Annotated[Number, Field(ge=10, le=89)] | None = None
+    """From the horizontal. By default a block needs the nine above it, whatever angle that makes."""
     periods: Annotated[Whole, Field(ge=1, le=MOST_PERIODS)]
     discount_rate: Annotated[Number, Field(ge=0, lt=1)]
     economics: Economics
-    haulage: Haulage
-    crusher: Crusher
+    haulage: Haulage = Haulage()
+    crusher: Crusher | None = None
     conveyor: Conveyor = Conveyor()
     limits: Limits
     shortfall: Shortfall = Shortfall()
     clusters: Clusters = Clusters()
 
     def by_period(self, entries: Sequence[Entry]) -> list[Entry]:
-        return list(entries) * (self.periods // len(entries))
+        return by_period(entries, self.periods)
 
     def _mistakes(self) -> Iterator[str]:
         lists = {f"limits.{name}": ranges for name, ranges in self.limits}
-        for key, entries in {"economics.price_per_t": self.economics.price_per_t, **lists}.items():
-            if len(entries) not in (1, self.periods):
-                yield f"{key}: has {len(entries)} entries; give one, or one a period: {self.periods}"
+        yield from miscounted({"economics.price_per_t": self.economics.price_per_t, **lists}, self.periods)
+
+
+class CrusherCase(Case):
+    haulage: CrusherHaulage
+    crusher: Crusher
+
+    def _mistakes(self) -> Iterator[str]:
+        yield from super()._mistakes()
         if (stay := self.crusher.min_stay_periods) > self.periods:
             yield f"crusher.min_stay_periods: should be at most the {self.periods} periods, not {stay}"
         angles = [angle % 360 for angle in self.conveyor.angles_deg]
@@ -145,6 +134,27 @@ class Case(BlockSource):
 
 
 def load_case(path: Path) -> Case:
-    if path.suffix.lower() in (".upit", ".cpit", ".csv", ".blocks"):
-        raise InputError(path, "is not a pit case; name a TOML case, such as `orepilot example pit` writes")
-    return toml.load(path, Case)
+    if path.suffix.lower() in (".csv", ".blocks", ".prec", ".sol", ".pcpsp"):
+        raise InputError(
+            path,
+            "is not a pit case; name a TOML case, such as `orepilot example pit` writes, "
+            "or a MineLib .upit or .cpit file",
+        )
+    keys = toml.parse(read_text(path, 1_000_000), path)
+    return toml.validate(keys, CrusherCase if "crusher" in keys else Case, path)
+
+
+def refuse_wide_cone(path: Path, case: Case, model: BlockModel) -> None:
+    """A shallow slope over tall, narrow blocks makes each need a great many on the level above."""
+    if case.slope_deg is not None:
+        width, depth, height = model.grid.size_m
+        run_m = height / math.tan(math.radians(case.slope_deg))
+        on_next_level = math.pi * run_m**2 / (width * depth)
+        levels = min(math.ceil(CONE_BLOCKS * max(width, depth) / run_m), int(model.levels.max()))
+        in_cone = on_next_level * sum(level**2 for level in range(levels + 1))
+        if in_cone > MOST_CONE_CELLS or on_next_level * len(model) > MOST_ARCS:
+            raise InputError(
+                path,
+                f"slope_deg: at {case.slope_deg:g} degrees each block needs about {in_cone:,.0f} others, "
+                "which is too many for this model; use wider blocks, or a steeper slope",
+            )

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from formats.blocks import BlockModel
-from planners.pit.case import Case
-from solver.blocks.problem import Floats, Limits
+from planners.pit.case import Case, CrusherCase
+from solver.blocks.problem import Floats, Limits, Numbers
 
 ROCK, ORE, METAL = range(3)
 """The resources, all in tonnes."""
+_LIMIT_KEYS = ("mining_t", "processing_t", "grade_pct", "grade_pct")
 
 
 def resources(case: Case, model: BlockModel) -> Floats:
@@ -28,25 +29,34 @@ def cash(case: Case, model: BlockModel, prices: Sequence[float]) -> Floats:
 
 def haulage(case: Case, model: BlockModel, levels: Sequence[int], stations_m: Floats) -> Floats:
     """Blocks by crusher stations: trucks along and up or down to the crusher, and the conveyor to the top."""
-    rates, crusher = case.haulage, np.array(levels)
     along_km = np.linalg.norm(model.centroids_m[:, None, :2] - stations_m, axis=2) / 1000
-    per_t = (
-        rates.truck_per_t_km * along_km
-        + rates.truck_per_t_level * np.abs(model.levels[:, None] - crusher)
-        + rates.conveyor_per_t_level * (crusher + 1)
-    )
+    per_t = case.haulage.truck_per_t_km * along_km + climbing_per_t(case, model.levels, np.array(levels))
     return np.asarray(model.tonnes[:, None] * per_t)
 
 
+def climbing_per_t(case: Case, levels: Numbers, crusher_levels: Numbers) -> Floats:
+    """Levels of a block by levels of the crusher."""
+    rates, climbed = case.haulage, np.abs(levels[:, None] - crusher_levels)
+    return np.asarray(rates.truck_per_t_level * climbed + rates.conveyor_per_t_level * (crusher_levels + 1))
+
+
 def least_haulage(case: Case, model: BlockModel) -> Floats:
-    """Wherever the crusher stands, each level is climbed by truck or by conveyor."""
+    """Wherever the crusher stands, each level is climbed by truck or by conveyor. With none, by truck."""
     rates = case.haulage
+    if case.crusher is None:
+        return np.asarray(model.tonnes * rates.truck_per_t_level * model.levels)
     climb = min(rates.truck_per_t_level, rates.conveyor_per_t_level)
     return np.asarray(model.tonnes * (rates.conveyor_per_t_level + climb * model.levels))
 
 
 def discounts(case: Case) -> Floats:
     return np.asarray((1 + case.discount_rate) ** -np.arange(1.0, case.periods + 1))
+
+
+def moves(case: CrusherCase) -> Floats:
+    """By the period of arrival. A move is paid for at its start, and the first placement is free."""
+    paid = case.crusher.relocation_cost * (1 + case.discount_rate) * discounts(case)
+    return np.append(0.0, paid[1:])
 
 
 def limits(case: Case) -> Limits:
@@ -63,3 +73,10 @@ def limits(case: Case) -> Limits:
         high=np.stack([mining[:, 1], processing[:, 1], free, np.where(grade[:, 1] < 100, 0, free)], axis=1),
         shortfall_cost=np.stack([*costs, free, free], axis=1),
     )
+
+
+def limit_name(case: Case, period: int, limit: int, side: int) -> str:
+    """In the case's words, for one of `limits`. Side 0 is its least, and 1 its most."""
+    key = _LIMIT_KEYS[limit]
+    amount = case.by_period(getattr(case.limits, key))[period][side]
+    return f"period {period + 1}: {key} at {'most' if side else 'least'} {amount:,.12g}"

@@ -9,12 +9,13 @@ blocks = "blocks.csv"                    # centroids in metres; not yet cut to a
 block_size_m = [30, 30, 20]
 periods = 6
 discount_rate = 0.08
+# slope_deg = 42                         # by default, a block needs the nine above it
 
-[columns]                                # only for headings other than the usual ones
-grade = "cu_pct"
+# [columns]                              # only for headings other than the usual ones
+# grade = "cu_pct"
 
 [economics]
-price_per_t = [8200, 8000, 7800, 7800, 7800, 7800]   # of metal; one number, or one for each period
+price_per_t = 7900                       # of metal; or a list, with one for each period
 selling_per_t = 600
 recovery = 0.88
 cutoff_pct = 0.25                        # a block of this grade or more is ore
@@ -27,7 +28,7 @@ truck_per_t_km = 0.25
 truck_per_t_level = 0.6
 conveyor_per_t_level = 0.15
 
-[crusher]
+[crusher]                                # without this section, trucks haul everything to the top
 relocation_cost = 500_000
 min_stay_periods = 2
 
@@ -37,11 +38,11 @@ ruled_out_deg = [[20, 70]]               # sectors where no line may run
 
 [limits]                                 # the least and the most; or a list of such pairs by period
 mining_t = [3e6, 7e6]
-processing_t = [1.2e6, 2e6]
+processing_t = [0, 2e6]
 grade_pct = [0.4, 1.2]
 
-[shortfall]                              # a minimum with no price here must be kept
-processing_per_t = 3
+# [shortfall]                            # a minimum with no price here must be kept
+# mining_per_t = 3
 
 [clusters]
 blocks = [8, 14]
@@ -50,13 +51,13 @@ weights = { distance = 1, grade = 0.2, direction = 1, rock = 0.2 }
 
 
 def blocks() -> str:
-    rows = ["x,y,z,density,cu_pct,rock"]
+    rows = ["x,y,z,tonnes,grade,rock"]
     for level, north, east in product(range(6), range(22), range(24)):
         if level == 0 and east + north < 16:  # the hill falls away to the south-west
             continue
         # A body that plunges to the east, with a ripple for the grade's noise.
         reach = ((east - 9 - 0.8 * level) / 3.6) ** 2 + ((north - 11) / 3) ** 2 + ((level - 2.5) / 4) ** 2
         grade = round(1.3 * math.exp(-reach) * (1 + 0.2 * math.sin(1.7 * east + 2.3 * north + level)), 2)
-        density, rock = (2.7, "porphyry") if grade >= 0.15 else (2.5, "andesite")
-        rows.append(f"{5015 + 30 * east},{8015 + 30 * north},{990 - 20 * level},{density},{grade:g},{rock}")
+        tonnes, rock = (48_600, "porphyry") if grade >= 0.15 else (45_000, "andesite")
+        rows.append(f"{5015 + 30 * east},{8015 + 30 * north},{990 - 20 * level},{tonnes},{grade:g},{rock}")
     return "\n".join(rows) + "\n"

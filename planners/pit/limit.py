@@ -1,6 +1,5 @@
 """The final pit: the model as it is given, or its ultimate pit by maximum closure."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from formats.blocks import BlockModel
 from formats.blocks.grid import SIDES
 from planners.pit.case import Case
 from planners.pit.costs import cash, least_haulage
+from planners.pit.slope import slope_rule
 from solver.closure import Precedence, maximum_closure
 
 Mask = NDArray[np.bool_]
@@ -21,14 +21,6 @@ class FinalPit(NamedTuple):
     """Given, ultimate, or widened: an ultimate pit that was too small for the mining minimums."""
 
 
-def slope_rule(model: BlockModel) -> Precedence:
-    """A block needs the nine above it."""
-    above = [
-        model.at(model.cells + np.array([east, north, -1])) for east, north in product((-1, 0, 1), repeat=2)
-    ]
-    return Precedence.from_table(np.stack(above, axis=1))
-
-
 def side_neighbours(model: BlockModel) -> Precedence:
     return Precedence.from_table(np.stack([model.at(model.cells + side) for side in SIDES], axis=1))
 
@@ -36,7 +28,7 @@ def side_neighbours(model: BlockModel) -> Precedence:
 def final_pit(case: Case, model: BlockModel) -> FinalPit:
     if case.final_pit == "given" or (case.final_pit == "auto" and is_cut(model)):
         return FinalPit(np.ones(len(model), np.bool_), "given")
-    slope = slope_rule(model)
+    slope = slope_rule(model, case.slope_deg)
     # At the best price and the least haulage, so that no block that could ever pay is left out.
     values = cash(case, model, [max(case.economics.price_per_t)])[:, 0] - least_haulage(case, model)
     pit = FinalPit(maximum_closure(values, slope), "ultimate")

@@ -1,6 +1,8 @@
-"""The report's views of the pit: from above, level by level, and in three dimensions."""
+"""The report's views of the pit: level by level, and in three dimensions."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
@@ -9,69 +11,61 @@ from plotly.colors import sample_colorscale
 from plotly.subplots import make_subplots
 
 from formats.blocks import BlockModel
-from planners.page import COLOURS, INK, MUTED
-from planners.pit.conveyor import hull
-from planners.pit.outcome import Findings
+from planners.page import INK, Section
+from planners.pit.crusher.conveyor import Line
 from planners.pit.verify import NEVER
 
 Periods = NDArray[np.int64]
 LEFT = "#d5dbe1"
 PLANS_ACROSS, PLAN_WIDTH_PX = 3, 310
-_SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+MOST_PLANS, MOST_PLAN_CELLS, MOST_SOLID_BLOCKS = 24, 2_000_000, 150_000
+"""More would make the page too heavy to open."""
+SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 
 
-def limits(findings: Findings, mined: Periods) -> go.Figure:
-    pit = findings.pit
-    outlines = (
-        ("Final pit", pit, MUTED, "#f4f6f8"),
-        ("Revised limit", pit.take(mined != NEVER), COLOURS[0], "#cfe1f1"),
-    )
-    chart = go.Figure()
-    for name, blocks, colour, filling in outlines:
-        corners = hull(
-            (hull(blocks.centroids_m[:, :2])[:, None] + _SQUARE * pit.grid.size_m[:2]).reshape(-1, 2)
+class View(NamedTuple):
+    pit: BlockModel
+    mined: Periods
+    """Each block's period from 1, or NEVER."""
+    periods: int
+    line: Line | None = None
+    unit: str = "m"
+
+
+def sections(view: View) -> Iterator[Section]:
+    if levels := _levels_shown(view.pit):
+        ring = ", and the ring is where the conveyor line meets the level" if view.line else ""
+        some = "" if len(levels) == len(np.unique(view.pit.levels)) else " Only some levels are shown."
+        text = (
+            f"Blocks by the period in which they are mined, north up. Grey is left in the ground{ring}.{some}"
         )
-        x, y = np.vstack([corners, corners[:1]]).T
-        chart.add_scatter(
-            x=x, y=y, name=name, mode="lines", line_color=colour, fill="toself", fillcolor=filling
-        )
-    for place, line in enumerate(findings.lines):
-        chart.add_scatter(
-            x=line.stations_m[:, 0],
-            y=line.stations_m[:, 1],
-            name="Other lines" if place else "Chosen line",
-            legendgroup="other" if place else "chosen",
-            showlegend=place < 2,
-            mode="lines+text",
-            text=[f"{line.angle_deg:g}°"] + [""] * (len(line.levels) - 1),
-            textposition=_outward(line.angle_deg),
-            line={"color": MUTED, "width": 1} if place else {"color": COLOURS[3], "width": 4},
-        )
-    return chart.update_layout(
-        height=480,
-        xaxis={"title": "x, m", "tickformat": ",d"},
-        yaxis={"title": "y, m", "tickformat": ",d", "scaleanchor": "x"},
-    )
+        yield Section("Level plans", text, _level_plans(view, levels))
+    if 0 < len(view.pit) <= MOST_SOLID_BLOCKS:
+        text = "The rock still to be mined, by its period. Drag to turn it, and slide through time."
+        yield Section("The pit in three dimensions", text, _solid(view))
 
 
-def _outward(angle_deg: float) -> str:
-    north, east = (round(part(math.radians(angle_deg))) for part in (math.cos, math.sin))
-    return f"{('middle', 'top', 'bottom')[north]} {('center', 'right', 'left')[east]}"
+def _levels_shown(pit: BlockModel) -> list[int]:
+    if not len(pit):
+        return []
+    levels, cells = np.unique(pit.levels).tolist(), (np.ptp(pit.cells[:, :2], axis=0) + 1).prod()
+    most = min(MOST_PLANS, MOST_PLAN_CELLS // cells)
+    return list(levels[:: math.ceil(len(levels) / most)]) if most else []
 
 
-def level_plans(findings: Findings, mined: Periods) -> go.Figure:
-    pit, line, periods = findings.pit, findings.lines[0], findings.case.periods
+def _level_plans(view: View, levels: list[int]) -> go.Figure:
+    pit, mined, periods, line, unit = view
     first, (width, depth, height) = pit.cells.min(axis=0), pit.grid.size_m
     across, up = pit.cells.max(axis=0)[:2] - first[:2] + 1
     west, south = pit.centroids_m[:, :2].min(axis=0)
-    rows = math.ceil(len(line.levels) / PLANS_ACROSS)
+    rows = math.ceil(len(levels) / PLANS_ACROSS)
     titles = [
-        f"Level {level + 1}, z = {pit.grid.corner_m[2] - level * height:,.6g} m" for level in line.levels
+        f"Level {level + 1}, z = {pit.grid.corner_m[2] - level * height:,.6g} {unit}" for level in levels
     ]
     chart = make_subplots(
         rows, PLANS_ACROSS, subplot_titles=titles, horizontal_spacing=0.02, vertical_spacing=0.1 / rows
     )
-    for place, (level, station) in enumerate(zip(line.levels, line.stations_m, strict=True)):
+    for place, level in enumerate(levels):
         on, cell = pit.levels == level, {"row": place // PLANS_ACROSS + 1, "col": place % PLANS_ACROSS + 1}
         shades = np.full((up, across), np.nan, np.float32)
         shades[tuple((pit.cells[on] - first)[:, 1::-1].T)] = np.where(mined[on] == NEVER, 0, mined[on])
@@ -87,8 +81,10 @@ def level_plans(findings: Findings, mined: Periods) -> go.Figure:
             hovertemplate=hover,
             **cell,
         )
-        ring = {"color": "white", "size": 10, "line": {"color": INK, "width": 2}}
-        chart.add_scatter(x=station[:1], y=station[1:], mode="markers", marker=ring, hoverinfo="skip", **cell)
+        if line:
+            x, y = line.stations_m[line.levels.index(level)]
+            ring = {"color": "white", "size": 10, "line": {"color": INK, "width": 2}}
+            chart.add_scatter(x=[x], y=[y], mode="markers", marker=ring, hoverinfo="skip", **cell)
         chart.update_xaxes(range=(west - 2 * width, west + (across + 1) * width), visible=False, **cell)
         anchor = f"x{place + 1 if place else ''}"
         chart.update_yaxes(
@@ -129,8 +125,8 @@ def _colours(periods: int) -> list[str]:
     return [LEFT, *sample_colorscale("Turbo", np.linspace(0.06, 0.95, periods))]
 
 
-def solid(findings: Findings, mined: Periods) -> go.Figure:
-    pit, line, periods = findings.pit, findings.lines[0], findings.case.periods
+def _solid(view: View) -> go.Figure:
+    pit, mined, periods, line, unit = view
     colours, shown_from = _colours(periods), periods // 3
     names = ["Left", *(f"Period {period}" for period in range(1, periods + 1))]
     period = np.where(mined == NEVER, 0, mined)
@@ -139,19 +135,10 @@ def solid(findings: Findings, mined: Periods) -> go.Figure:
     solids = [
         _surface(pit, period == p, origin).update(name=names[p], color=colours[p]) for p in range(periods + 1)
     ]
-    heights = pit.grid.corner_m[2] - (np.array(line.levels) - 0.5) * pit.grid.size_m[2]
-    x, y = (line.stations_m - origin[:2]).T
-    conveyor = go.Scatter3d(
-        x=x,
-        y=y,
-        z=heights,
-        name="Conveyor",
-        line={"color": INK, "width": 8},
-        marker={"size": 3, "color": INK},
-    )
+    conveyors = [_conveyor(pit, line, origin)] if line else []
 
     def visible(done: int) -> list[bool]:
-        return [True, *(p > done for p in range(1, periods + 1)), True]
+        return [True, *(p > done for p in range(1, periods + 1)), *[True] * len(conveyors)]
 
     for trace, is_visible in zip(solids, visible(shown_from), strict=False):
         trace.visible = is_visible
@@ -160,15 +147,15 @@ def solid(findings: Findings, mined: Periods) -> go.Figure:
         for done in range(periods + 1)
     ]
     # From the far side, looking at the conveyor's wall.
-    facing = math.radians(line.angle_deg + 200)
+    facing = math.radians(200 + (line.angle_deg if line else 0))
     spans = np.ptp(pit.centroids_m, axis=0) + 4 * pit.grid.size_m
     lows = pit.centroids_m.min(axis=0) - origin - 2 * pit.grid.size_m
-    titles = (f"m east of {origin[0]:,.0f}", f"m north of {origin[1]:,.0f}", "z, m")
+    titles = (f"{unit} east of {origin[0]:,.0f}", f"{unit} north of {origin[1]:,.0f}", f"z, {unit}")
     scene = {
         f"{a}axis": {"title": t, "range": (low, low + span), "nticks": 5}
         for a, t, low, span in zip("xyz", titles, lows, spans, strict=True)
     }
-    return go.Figure([*solids, conveyor]).update_layout(
+    return go.Figure([*solids, *conveyors]).update_layout(
         height=700,
         margin={"l": 0, "r": 0, "b": 100},
         scene={
@@ -191,12 +178,25 @@ def solid(findings: Findings, mined: Periods) -> go.Figure:
     )
 
 
+def _conveyor(pit: BlockModel, line: Line, origin: NDArray[np.float64]) -> go.Scatter3d:
+    heights = pit.grid.corner_m[2] - (np.array(line.levels) - 0.5) * pit.grid.size_m[2]
+    x, y = (line.stations_m - origin[:2]).T
+    return go.Scatter3d(
+        x=x,
+        y=y,
+        z=heights,
+        name="Conveyor",
+        line={"color": INK, "width": 8},
+        marker={"size": 3, "color": INK},
+    )
+
+
 def _surface(pit: BlockModel, chosen: NDArray[np.bool_], origin: NDArray[np.float64]) -> go.Mesh3d:
     """Only the faces on the outside of the chosen blocks."""
     faces, cells, centroids = [], pit.cells[chosen], pit.centroids_m[chosen] - origin
     for axis, way in ((axis, way) for axis in range(3) for way in (-1, 1)):
         beyond = pit.at(cells + way * np.eye(3, dtype=np.int64)[axis])
-        corners = np.insert(_SQUARE, axis, way / 2, axis=1) * pit.grid.size_m * (1, 1, -1)
+        corners = np.insert(SQUARE, axis, way / 2, axis=1) * pit.grid.size_m * (1, 1, -1)
         faces.append(centroids[(beyond < 0) | ~chosen[beyond], None] + corners)
     x, y, z = np.concatenate(faces).reshape(-1, 3).T.astype(np.float32)
     first = np.arange(0, len(x), 4, dtype=np.int32)

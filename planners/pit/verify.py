@@ -14,7 +14,7 @@ from formats.blocks import BlockModel
 from formats.blocks.grid import place_text
 from formats.table import Column, read_table
 from planners.base import SCHEDULE, Verdict
-from planners.pit.case import Case
+from planners.pit.case import CONE_BLOCKS, Case
 
 CRUSHER = "crusher.csv"
 NEVER = np.iinfo(np.int64).max
@@ -59,29 +59,33 @@ class Account(NamedTuple):
         return self.revenue - self.mining - self.processing - self.haulage - self.shortfall - self.relocation
 
 
-def read_plan(folder: Path) -> Written:
+def read_plan(folder: Path, has_crusher: bool = True) -> Written:
     blocks = read_table(folder / SCHEDULE, ["x", "y", "z", "period"], MOST_BYTES)
     points = np.stack([blocks.numbers(axis) for axis in "xyz"], axis=1)
     periods = blocks.numbers("period", whole=True)
     blocks.check()
+    return Written(points, periods.astype(np.int64), _read_stations(folder) if has_crusher else [])
+
+
+def _read_stations(folder: Path) -> list[Station]:
     table = read_table(folder / CRUSHER, ["period", "level", "x", "y", Column("angle_deg", required=False)])
     counts = [table.numbers(column, whole=True) for column in ("period", "level")]
     places = [table.numbers("x"), table.numbers("y"), table.numbers("angle_deg", math.nan)]
     table.check()
     columns = [column.astype(np.int64).tolist() for column in counts] + [place.tolist() for place in places]
-    return Written(points, periods.astype(np.int64), list(map(Station._make, zip(*columns, strict=True))))
+    return list(map(Station._make, zip(*columns, strict=True)))
 
 
 def judge(case: Case, model: BlockModel, plan: Written) -> Verdict:
     mined, crusher = mined_in(case, model, plan), sorted(plan.crusher)
-    row_faults = list(_crusher_rows(case, model, crusher))
+    row_faults = list(_crusher_rows(case, model, crusher)) if case.crusher else []
     kinds = [
         *_schedule_rows(case, model, plan),
-        _undercuts(model, mined),
+        _undercuts(case, model, mined),
         row_faults or _crusher_rules(case, model, mined, crusher),
         _limits(case, model, mined),
     ]
-    if broken := [line for lines in kinds for line in _first_few(lines)]:
+    if broken := [line for lines in kinds for line in first_few(lines)]:
         return Verdict(broken)
     return Verdict([], sum(account.present_value for account in accounts(case, model, plan)))
 
@@ -97,23 +101,18 @@ def mined_in(case: Case, model: BlockModel, plan: Written) -> NDArray[np.int64]:
 def accounts(case: Case, model: BlockModel, plan: Written) -> list[Account]:
     mined, crusher = mined_in(case, model, plan), sorted(plan.crusher)
     return [
-        _account(case, model.take(mined == station.period), station, moved=station.level != before.level)
-        for before, station in pairwise([crusher[0], *crusher])
+        _account(case, model.take(mined == period), period, crusher) for period in range(1, case.periods + 1)
     ]
 
 
-def _account(case: Case, blocks: BlockModel, crusher: Station, moved: bool) -> Account:
-    money, rates, index = case.economics, case.haulage, crusher.period - 1
+def _account(case: Case, blocks: BlockModel, period: int, crusher: list[Station]) -> Account:
+    money, index = case.economics, period - 1
     rock, ore, grade = _feed(case, blocks)
     price = case.by_period(money.price_per_t)[index] - money.selling_per_t
     revenue = ore * (grade or 0.0) / 100 * money.recovery * price
     mining = ore * money.ore_mining_per_t + (rock - ore) * money.waste_mining_per_t
     processing = ore * money.processing_per_t
-    haulage = (
-        blocks.tonnes @ _distances_m(blocks, crusher) / 1000 * rates.truck_per_t_km
-        + blocks.tonnes @ np.abs(blocks.levels + 1 - crusher.level) * rates.truck_per_t_level
-        + rock * crusher.level * rates.conveyor_per_t_level
-    ).item()
+    haulage = _haulage(case, blocks, crusher[index] if crusher else None)
     shortfall = sum(
         max(case.by_period(ranges)[index][0] - tonnes, 0.0) * (cost or 0.0)
         for tonnes, ranges, cost in (
@@ -121,10 +120,24 @@ def _account(case: Case, blocks: BlockModel, crusher: Station, moved: bool) -> A
             (ore, case.limits.processing_t, case.shortfall.processing_per_t),
         )
     )
-    relocation, growth = moved * case.crusher.relocation_cost, 1 + case.discount_rate
+    relocation, growth = 0.0, 1 + case.discount_rate
+    if case.crusher and index and crusher[index].level != crusher[index - 1].level:
+        relocation = case.crusher.relocation_cost
     net = revenue - mining - processing - haulage - shortfall
-    present = net / growth**crusher.period - relocation / growth**index
+    present = net / growth**period - relocation / growth**index
     return Account(rock, ore, grade, revenue, mining, processing, haulage, shortfall, relocation, present)
+
+
+def _haulage(case: Case, blocks: BlockModel, crusher: Station | None) -> float:
+    """With no crusher, trucks climb to the top level."""
+    rates = case.haulage
+    if crusher is None:
+        return float(blocks.tonnes @ blocks.levels * rates.truck_per_t_level)
+    return float(
+        blocks.tonnes @ _distances_m(blocks, crusher) / 1000 * rates.truck_per_t_km
+        + blocks.tonnes @ np.abs(blocks.levels + 1 - crusher.level) * rates.truck_per_t_level
+        + blocks.tonnes.sum() * crusher.level * rates.conveyor_per_t_level
+    )
 
 
 def _feed(case: Case, blocks: BlockModel) -> tuple[float, float, float | None]:
@@ -156,13 +169,32 @@ def _schedule_rows(case: Case, model: BlockModel, plan: Written) -> list[Iterabl
     ]
 
 
-def _undercuts(model: BlockModel, mined: NDArray[np.int64]) -> Iterator[str]:
-    blocks = np.flatnonzero(mined != NEVER)
-    steps = [(east, north, -1) for east, north in product((-1, 0, 1), repeat=2)]
-    above = np.stack([model.at(model.cells[blocks] + step) for step in steps], axis=1)
-    cleared = np.where(above >= 0, mined[above], 0)
-    for row in np.flatnonzero(cleared.max(axis=1) > mined[blocks]):
-        block, cover = blocks[row], above[row, cleared[row].argmax()]
+def _overhead(case: Case, model: BlockModel) -> Iterator[tuple[int, int, int]]:
+    """Every step, to the east, to the north and up, from a block to one that must be gone before it."""
+    if case.slope_deg is None:
+        yield from product((-1, 0, 1), (-1, 0, 1), [1])
+        return
+    width, depth, height = model.grid.size_m
+    for up in range(1, model.levels.max() + 1):
+        radius_m = up * height / math.tan(math.radians(case.slope_deg)) * (1 + 1e-9)
+        across = (range(-int(radius_m / side), int(radius_m / side) + 1) for side in (width, depth))
+        yield from ((x, y, up) for x, y in product(*across) if math.hypot(x * width, y * depth) <= radius_m)
+        if radius_m >= CONE_BLOCKS * max(width, depth):
+            return
+
+
+def _undercuts(case: Case, model: BlockModel, mined: NDArray[np.int64]) -> Iterator[str]:
+    steps = np.array(list(_overhead(case, model)), np.int64).reshape(-1, 3) * (1, 1, -1)
+    blocks, margin = np.flatnonzero(mined != NEVER), np.abs(steps).max(axis=0, initial=0)
+    # The period in which each cell of a box around the model is cleared. Air is clear from the start.
+    cleared = np.zeros(model.cells.max(axis=0) + 2 * margin + 1, np.uint8)
+    cleared[tuple((model.cells + margin).T)] = np.minimum(mined, case.periods + 1)
+    places, cells = (model.cells[blocks] + margin) @ cleared.strides, cleared.ravel()
+    own, blocking = cells[places], np.full(len(blocks), -1)
+    for number, step in reversed(list(enumerate(steps @ cleared.strides))):
+        blocking[cells[places + step] > own] = number
+    blocks, blocking = blocks[blocking >= 0], blocking[blocking >= 0]
+    for block, cover in zip(blocks, model.at(model.cells[blocks] + steps[blocking]), strict=True):
         when = "is never mined" if mined[cover] == NEVER else f"is mined in period {mined[cover]}"
         yield (
             f"period {mined[block]}: block {place_text(model.centroids_m[block])} breaks the slope rule: "
@@ -205,7 +237,7 @@ def _crusher_rules(
             move = "along" if after.level == before.level else f"up from level {before.level} to"
             yield f"period {after.period}: the crusher moves {move} level {after.level}; it only moves down"
     for stay in stays:
-        if len(stay) < (least := case.crusher.min_stay_periods):
+        if case.crusher and len(stay) < (least := case.crusher.min_stay_periods):
             yield (
                 f"period {stay[0].period}: the crusher's stay on level {stay[0].level} is too short: "
                 f"{len(stay)} of the {least} periods of min_stay_periods"
@@ -229,7 +261,7 @@ def _distances_m(blocks: BlockModel, station: Station) -> NDArray[np.float64]:
     return np.asarray(np.hypot(blocks.centroids_m[:, 0] - station.x, blocks.centroids_m[:, 1] - station.y))
 
 
-def _first_few(lines: Iterable[str]) -> list[str]:
+def first_few(lines: Iterable[str]) -> list[str]:
     rest = iter(lines)
     first, more = list(islice(rest, MOST_OF_A_KIND)), sum(1 for _ in rest)
     return [*first[:-1], f"{first[-1]}; and {more:,} more like it"] if more else first

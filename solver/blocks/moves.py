@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from solver.blocks.fines import Fines, Pace, adjust, charges, fine
 from solver.blocks.problem import Floats, Limits, Schedule
+from solver.chance import Chance, below, uniform
 from solver.closure import Precedence
 from solver.jit import helper, kernel, routine
 
@@ -15,7 +17,6 @@ DOUBLINGS = 8
 REPLIES = 12
 """Tries at making room for a shift that pays but breaks a limit."""
 LONGEST_TRAIL = (REPLIES + 1) << DOUBLINGS
-MOVES_AT_A_PRICE, PRICE_RANGE = 500, 1e6
 
 
 class Ground(NamedTuple):
@@ -28,47 +29,64 @@ class Ground(NamedTuple):
     limits: Limits
 
 
+class Stage(NamedTuple):
+    temperature: Floats
+    """For a shift between each period and the next."""
+    rounds: int
+    """Each is one move for each block."""
+    replies: int
+    pace: Pace
+    moves_between_adjustments: int
+
+
+class Best(NamedTuple):
+    period: Schedule
+    value: Floats
+    stale: NDArray[np.int32]
+    """The blocks that have moved since, so that a large schedule is not copied whole for each small gain."""
+    stale_count: NDArray[np.int64]
+
+
 class Walk(NamedTuple):
     period: Schedule
     used: Floats
     """Periods by resources."""
-    fair_price: Floats
-    price: Floats
-    """Periods by limits: the fine for each unit by which a limit is broken."""
+    fines: Fines
     by_period: NDArray[np.int32]
     """The blocks in order of their periods, as they were when the round began."""
     period_starts: NDArray[np.int64]
     trail: NDArray[np.int32]
     """The blocks that the move under way has shifted, each with the period that it left."""
-    chance: NDArray[np.uint64]
-    best: Schedule
-    best_value: Floats
+    chance: Chance
+    best: Best
 
 
 @kernel
-def wander(ground: Ground, walk: Walk, temperature: float, rounds: int, rise: float, fall: float) -> None:
-    """A round is one move for each block. Prices `rise` for broken limits and `fall` for the others."""
-    for _ in range(rounds):
+def wander(ground: Ground, walk: Walk, stage: Stage) -> None:
+    until_adjustment = 0
+    for _ in range(stage.rounds):
         value = _take_stock(ground, walk)
-        for move in range(walk.period.size):
-            gain = _move(ground, walk, temperature)
+        for _ in range(walk.period.size):
+            gain = _move(ground, walk, stage)
             value += gain
-            if gain != 0 and value > walk.best_value[0]:
-                _keep_if_best(ground, walk, value)
-            if move % MOVES_AT_A_PRICE == 0:
-                _reprice(ground, walk, rise, fall)
+            if gain != 0 and value > walk.best.value[0]:
+                _keep_if_best(walk.best, walk.period, value - charges(ground.limits, walk.used))
+            if until_adjustment == 0:
+                adjust(ground.limits, walk.fines, walk.used, stage.pace)
+                until_adjustment = stage.moves_between_adjustments
+            until_adjustment -= 1
 
 
 @helper
-def _move(ground: Ground, walk: Walk, temperature: float) -> float:
+def _move(ground: Ground, walk: Walk, stage: Stage) -> float:
     """Try a shift, and others that make room for it. Returns the change in the blocks' value."""
-    block, step = _draw(walk, walk.period.size), 2 * _draw(walk, 2) - 1
+    block, step = below(walk.chance, walk.period.size), 2 * below(walk.chance, 2) - 1
     source = walk.period[block]
     length, gain, fined = _shift(ground, walk, block, step, 0)
     if length == 0:
         return 0.0
-    least = temperature * math.log((1 + _draw(walk, 1 << 30)) / (1 << 30))
-    for _ in range(REPLIES):
+    least = stage.temperature[min(source, source + step)] * math.log(uniform(walk.chance))
+    for _ in range(stage.replies):
         if gain - fined >= least or gain < least:
             break
         other, other_step = _reply(walk, source, step)
@@ -77,23 +95,25 @@ def _move(ground: Ground, walk: Walk, temperature: float) -> float:
             length, gain, fined = longer, gain + more_gain, fined + more_fined
         else:
             _undo(ground, walk, length, longer)
-    if gain - fined >= least:
-        return gain
-    _undo(ground, walk, 0, length)
-    return 0.0
+    if gain - fined < least:
+        _undo(ground, walk, 0, length)
+        return 0.0
+    for place in range(length):
+        _mark_stale(walk.best, walk.trail[place, 0])
+    return gain
 
 
 @helper
 def _reply(walk: Walk, source: int, step: int) -> tuple[int, int]:
     """Mostly a block to swap back. Otherwise one to pass on, or one to fill the room that was left."""
-    kind = _draw(walk, 6)
+    kind = below(walk.chance, 6)
     period = source - step if kind == 0 else source + step
     first, end = 0, 0
     if 0 <= period < walk.used.shape[0]:
         first, end = walk.period_starts[period], walk.period_starts[period + 1]
     if first == end:
         first, end = 0, walk.period.size
-    return walk.by_period[first + _draw(walk, end - first)], step if kind < 2 else -step
+    return walk.by_period[first + below(walk.chance, end - first)], step if kind < 2 else -step
 
 
 @routine
@@ -106,19 +126,24 @@ def _shift(ground: Ground, walk: Walk, block: int, step: int, start: int) -> tup
     end = _drag(ground.needs if step < 0 else ground.needed_by, walk, block, target, start)
     if end == start:
         return start, 0.0, 0.0
-    gain, fines = 0.0, _fine(ground.limits, walk, source) + _fine(ground.limits, walk, target)
+    gain, before = 0.0, _fines(ground, walk, source, target)
     for place in range(start, end):
         moved = walk.trail[place, 0]
         gain += ground.value[moved, target] - ground.value[moved, source]
         _carry(ground, walk, moved, source, target)
-    return end, gain, _fine(ground.limits, walk, source) + _fine(ground.limits, walk, target) - fines
+    return end, gain, _fines(ground, walk, source, target) - before
+
+
+@helper
+def _fines(ground: Ground, walk: Walk, one: int, other: int) -> float:
+    return fine(ground.limits, walk.fines, walk.used, one) + fine(ground.limits, walk.fines, walk.used, other)
 
 
 @helper
 def _drag(arcs: Precedence, walk: Walk, block: int, target: int, start: int) -> int:
     """Move the block and all in its period that must go with it, unless they are too many for this try."""
     source, most = walk.period[block], 1
-    while most < 1 << DOUBLINGS and _draw(walk, 5) < 3:
+    while most < 1 << DOUBLINGS and below(walk.chance, 5) < 3:
         most *= 2
     walk.period[block], walk.trail[start, 0], walk.trail[start, 1] = target, block, source
     place, end = start, start + 1
@@ -154,48 +179,20 @@ def _carry(ground: Ground, walk: Walk, block: int, source: int, target: int) -> 
 
 
 @helper
-def _miss(limits: Limits, walk: Walk, period: int, limit: int) -> tuple[float, float]:
-    """By how much a limit is broken, and what the problem itself charges for a shortfall."""
-    total = 0.0
-    for resource in range(walk.used.shape[1]):
-        total += limits.weights[period, limit, resource] * walk.used[period, resource]
-    short = limits.low[period, limit] - total
-    if short <= 0:
-        return max(total - limits.high[period, limit], 0.0), 0.0
-    cost = limits.shortfall_cost[period, limit]
-    return (short, 0.0) if math.isinf(cost) else (0.0, short * cost)
+def _mark_stale(best: Best, block: int) -> None:
+    if best.stale_count[0] < best.stale.size:
+        best.stale[best.stale_count[0]] = block
+        best.stale_count[0] += 1
 
 
 @helper
-def _fine(limits: Limits, walk: Walk, period: int) -> float:
-    fine = 0.0
-    for limit in range(walk.price.shape[1]):
-        broken_by, charge = _miss(limits, walk, period, limit)
-        fine += broken_by * walk.price[period, limit] + charge
-    return fine
-
-
-@helper
-def _reprice(ground: Ground, walk: Walk, rise: float, fall: float) -> None:
-    for period in range(walk.price.shape[0]):
-        for limit in range(walk.price.shape[1]):
-            broken, fair = _miss(ground.limits, walk, period, limit)[0] > 0, walk.fair_price[period, limit]
-            price = walk.price[period, limit] * (rise if broken else fall)
-            walk.price[period, limit] = min(max(price, fair / 100), fair * PRICE_RANGE)
-
-
-@helper
-def _keep_if_best(ground: Ground, walk: Walk, value: float) -> None:
-    for period in range(walk.price.shape[0]):
-        for limit in range(walk.price.shape[1]):
-            broken_by, charge = _miss(ground.limits, walk, period, limit)
-            if broken_by > 0:
-                return
-            value -= charge
-    if value > walk.best_value[0]:
-        walk.best_value[0] = value
-        for block in range(walk.period.size):
-            walk.best[block] = walk.period[block]
+def _keep_if_best(best: Best, period: Schedule, value: float) -> None:
+    if value > best.value[0]:
+        overflowed = best.stale_count[0] == period.size
+        for place in range(best.stale_count[0]):
+            block = place if overflowed else best.stale[place]
+            best.period[block] = period[block]
+        best.value[0], best.stale_count[0] = value, 0
 
 
 @helper
@@ -219,14 +216,3 @@ def _take_stock(ground: Ground, walk: Walk) -> float:
         walk.by_period[starts[walk.period[block] + 1]] = block
         starts[walk.period[block] + 1] += 1
     return value
-
-
-@helper
-def _draw(walk: Walk, count: int) -> int:
-    """A whole number under `count`, from Marsaglia's xorshift. Unlike numba's, its state is the walk's."""
-    bits = walk.chance[0]
-    bits ^= bits << np.uint64(13)
-    bits ^= bits >> np.uint64(7)
-    bits ^= bits << np.uint64(17)
-    walk.chance[0] = bits
-    return int(np.int64((bits >> np.uint64(33)) * np.uint64(count) >> np.uint64(31)))

@@ -10,6 +10,7 @@ from solver.closure import Precedence
 Floats = NDArray[np.float64]
 Schedule = NDArray[np.int32]
 """Each block's period, from 0. The number of periods stands for never."""
+Numbers = NDArray[np.int64]
 
 SLACK = 1e-11
 """A limit holds if it is missed by less than this share of all that the blocks could put into it."""
@@ -36,16 +37,26 @@ class BlockProblem(NamedTuple):
     use: Floats
     """Blocks by resources."""
     limits: Limits
+    due: tuple[tuple[int, int], ...] = ()
+    """Blocks that must be mined, each with the last period in which it may be."""
 
     @property
     def periods(self) -> int:
         return int(self.value.shape[1])
 
+    def best_of(self, *schedules: Schedule | None) -> Schedule | None:
+        """The first of the best among those that keep every limit."""
+        values = [None if schedule is None else self.objective(schedule) for schedule in schedules]
+        most = max((value for value in values if value is not None), default=None)
+        return None if most is None else schedules[values.index(most)]
+
     def tolerance(self) -> Floats:
         return np.asarray(SLACK * np.abs(self.limits.weights) @ np.abs(self.use).sum(axis=0))
 
     def objective(self, schedule: Schedule) -> float | None:
-        """None if a limit is broken. Precedence is taken as kept."""
+        """None if a limit is broken, or a block is late. Precedence is taken as kept."""
+        if any(schedule[block] > period for block, period in self.due):
+            return None
         limits, slack = self.limits, self.tolerance()
         sums = np.einsum("tkr,tr->tk", limits.weights, by_period(self.use, schedule, self.periods))
         short = sums < limits.low - slack
@@ -58,4 +69,5 @@ class BlockProblem(NamedTuple):
 
 def by_period(amounts: Floats, schedule: Schedule, periods: int) -> Floats:
     """Sum the rows of the blocks that are mined in each period."""
-    return np.stack([np.bincount(schedule, column, periods + 1)[:periods] for column in amounts.T], axis=1)
+    sums = [np.bincount(schedule, column, periods + 1)[:periods] for column in amounts.T]
+    return np.ascontiguousarray(np.reshape(sums, (len(sums), periods)).T)

@@ -1,7 +1,7 @@
 """Blocks or clusters along one conveyor line, and the search that schedules them with the crusher."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planners.pit import costs
-from planners.pit.case import Case
-from solver.blocks.anneal import anneal, stake
+from planners.pit.case import CrusherCase
 from solver.blocks.problem import BlockProblem, Floats, Schedule, by_period
+from solver.blocks.search import Attempt, improve
 from solver.closure import Precedence
 from solver.contract import Budget
 
@@ -31,7 +31,7 @@ class Draft(NamedTuple):
 class Units:
     """What is mined whole: blocks, or clusters of them."""
 
-    case: Case
+    case: CrusherCase
     precedence: Precedence
     cash: Floats
     """Units by periods, before haulage and discounting."""
@@ -60,12 +60,12 @@ class Units:
         """With the crusher's moves fixed, or else with the crusher always where each unit would like it."""
         hauled = self.haulage.min(axis=1, keepdims=True) if stations is None else self.haulage[:, stations]
         value = (self.cash - hauled) * costs.discounts(self.case)
-        return BlockProblem(self.precedence, value, self.use, costs.limits(self.case))
+        stays = zip(*np.unique([] if stations is None else stations, return_index=True), strict=True)
+        due = tuple((int(self.sites[station]), int(arrival)) for station, arrival in stays)
+        return BlockProblem(self.precedence, value, self.use, costs.limits(self.case), due)
 
     def move_costs(self) -> Floats:
-        """By the period of arrival. A move is paid for at its start, and the first placement is free."""
-        paid = self.case.crusher.relocation_cost * (1 + self.case.discount_rate) * costs.discounts(self.case)
-        return np.append(0.0, paid[1:])
+        return costs.moves(self.case)
 
     def draft(self, schedule: Schedule) -> Draft | None:
         """The schedule with its best crusher moves, unless it breaks a limit or opens no site in time."""
@@ -73,6 +73,14 @@ class Units:
         if stations is None or (value := self.problem(stations).objective(schedule)) is None:
             return None
         return Draft(schedule, stations, value - float(self.move_costs()[1:] @ (np.diff(stations) > 0)))
+
+    def stations_for(self, schedule: Schedule) -> Stations:
+        """The best whose sites it opens in time. Failing that, the best if a search can open them."""
+        stations = self.best_stations(schedule, schedule[self.sites])
+        if stations is None:
+            stations = self.best_stations(schedule, np.zeros(len(self.sites), np.int32))
+        assert stations is not None, "with every site open, the crusher can always stay where it starts"
+        return stations
 
     def best_stations(self, schedule: Schedule, opened: Schedule) -> Stations | None:
         """By dynamic programming over stays, each long enough, `opened` in time, and lower than the last."""
@@ -97,25 +105,10 @@ class Units:
         return stations
 
 
-def search(
-    units: Units, start: Schedule, budget: Budget, heat: float, stations: Stations | None = None
-) -> Draft | None:
-    """Anneal with the crusher's moves fixed, by default to those that suit `start`, and then fit them anew.
-
-    `heat` is the first temperature, as a multiple of what a move is worth to the average unit.
-    """
-    if stations is None:
-        stations = units.best_stations(start, start[units.sites])
-    if stations is None:  # the search will have to open a site
-        stations = units.best_stations(start, np.zeros(len(units.sites), np.int32))
-    assert stations is not None, "with every site open, the crusher can always stay where it starts"
-    problem, periods = units.problem(stations), units.case.periods
-    temperature = heat * stake(problem)
-    # Each period by which a site is late costs more than any shift can gain.
-    forfeit = np.abs(problem.value).max(axis=1).sum() + temperature
-    for station, due in zip(*np.unique(stations, return_index=True), strict=True):
-        problem.value[units.sites[station]] += forfeit * (periods - np.maximum(np.arange(periods), due))
-    found = anneal(problem, start, replace(budget, progress=None), temperature).solution
+def search(units: Units, attempt: Attempt, budget: Budget, stations: Stations | None = None) -> Draft | None:
+    """Improve with the crusher's moves fixed, by default to those that suit the start, and fit them anew."""
+    problem = units.problem(units.stations_for(attempt.start) if stations is None else stations)
+    found = improve(problem, attempt, budget)
     return None if found is None else units.draft(found)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planners.pit import costs
-from planners.pit.exact_kernels import Numbers, Period, Reached, States, best_beyond, mine_period
-from planners.pit.search import Draft, Units, better
+from planners.pit.crusher.exact_kernels import Numbers, Period, Reached, States, best_beyond, mine_period
+from planners.pit.crusher.search import Draft, Units, better
 from solver.blocks.problem import Floats
 from solver.closure.lattice import Lattice, list_closures
 from solver.contract import Budget, Result, Status

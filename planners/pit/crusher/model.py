@@ -11,14 +11,13 @@ from itertools import pairwise, product
 import numpy as np
 
 from planners.pit import costs
-from planners.pit.search import Draft, Units, better
+from planners.pit.crusher.search import Draft, Units, better
 from solver import conflict, milp
 from solver.blocks.problem import Floats
 from solver.contract import Budget, Result, Status
 
 MOST_CLUSTERS, MOST_CELLS = 3000, 30_000
 """A cell is a cluster in a period."""
-_LIMIT_KEYS = ("mining_t", "processing_t", "grade_pct", "grade_pct")
 
 
 class JointModel:
@@ -91,16 +90,11 @@ class JointModel:
             terms = self._mined_in(period, self._clusters.use @ weights[period, limit] / self._unit_t)
             least, most = (float(side[period, limit]) / self._unit_t for side in (low, high))
             if math.isfinite(most):
-                self.milp.require(terms, high=most, limit=self._limit_name(period, limit, 1))
+                self.milp.require(terms, high=most, limit=costs.limit_name(self._case, period, limit, 1))
             if math.isfinite(cost := float(shortfall_cost[period, limit])):
                 terms.append((self.milp.variable(cost=cost * self._unit_t / self._unit_money), 1))
             if math.isfinite(least):
-                self.milp.require(terms, low=least, limit=self._limit_name(period, limit, 0))
-
-    def _limit_name(self, period: int, limit: int, side: int) -> str:
-        key = _LIMIT_KEYS[limit]
-        amount = self._case.by_period(getattr(self._case.limits, key))[period][side]
-        return f"period {period + 1}: {key} at {'most' if side else 'least'} {amount:,.12g}"
+                self.milp.require(terms, low=least, limit=costs.limit_name(self._case, period, limit, 0))
 
     def _crusher_moves(self) -> None:
         stay, move_costs = self._case.crusher.min_stay_periods, self._clusters.move_costs() / self._unit_money

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formats.blocks import BlockModel
-from planners.pit.case import Case, Weights
-from planners.pit.conveyor import Line
+from planners.pit.case import CrusherCase, Weights
+from planners.pit.crusher.conveyor import Line
 from solver.blocks.problem import Floats
 from solver.closure import Precedence
 from solver.cluster import agglomerate
@@ -33,14 +33,16 @@ class Clustering(NamedTuple):
     """Between blocks: each needs the next one on a shortest way along its level to the conveyor."""
 
 
-def sizes(case: Case, pit: BlockModel) -> tuple[tuple[int, int], int]:
+def sizes(case: CrusherCase, pit: BlockModel) -> tuple[tuple[int, int], int]:
     """The limits, and the least size preferred: larger, if that keeps the clusters few enough to solve."""
     usual = len(pit) / HANDY_CLUSTERS
     fewest, most = case.clusters.blocks or (math.ceil(0.75 * usual), math.ceil(1.25 * usual))
     return (fewest, most), min(math.ceil(0.75 * usual), math.ceil(0.85 * most))
 
 
-def cluster(case: Case, pit: BlockModel, line: Line, slope: Precedence, sides: Precedence) -> Clustering:
+def cluster(
+    case: CrusherCase, pit: BlockModel, line: Line, slope: Precedence, sides: Precedence
+) -> Clustering:
     stations = line.stations_m[np.searchsorted(line.levels, pit.levels)]
     offsets = pit.centroids_m[:, :2] - stations
     of_block = np.zeros(len(pit), np.int64)
@@ -66,7 +68,7 @@ def cluster(case: Case, pit: BlockModel, line: Line, slope: Precedence, sides: P
 
 
 def _cluster_level(
-    case: Case, pit: BlockModel, blocks: Numbers, offsets: Floats, sides: Precedence
+    case: CrusherCase, pit: BlockModel, blocks: Numbers, offsets: Floats, sides: Precedence
 ) -> list[list[int]]:
     """A group is known by the most and the negated least of each feature, so that joining is one max."""
     east, north = offsets.T / pit.grid.size_m[:2].mean()

@@ -1,0 +1,169 @@
+"""What the reports of all pit plans draw alike, period by period."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from planners.base import Plan
+from planners.page import COLOURS, INK, MUTED, Section, Table
+from planners.pit import verify
+from planners.pit.case import Case
+from planners.pit.findings import Findings
+from planners.pit.verify import Account
+from solver.blocks.problem import Floats
+
+ORIGINS = {
+    "given": "the block model as it was given",
+    "ultimate": "the ultimate pit of the block model",
+    "widened": "the ultimate pit of the block model, widened to hold the mining minimums",
+}
+PALE = "#b8c2cc"
+LEGEND = {"orientation": "h", "y": 1.02, "yanchor": "bottom"}
+
+
+def subtitle(findings: Findings, plan: Plan) -> str:
+    case, pit = findings.case, plan.details["final_pit"]
+    slope = "the nine-block slope rule" if case.slope_deg is None else f"slopes of {case.slope_deg:g}°"
+    return (
+        f"{findings.name}: {case.periods} periods, discounted at {100 * case.discount_rate:g}%, "
+        f"with {slope}. The final pit is {ORIGINS[pit['origin']]}: {pit['blocks']:,} blocks, with "
+        f"{millions(pit['ore_t'])} Mt of ore in {millions(pit['rock_t'])} Mt of rock. "
+        f"{plan.details.get('note', '')}"
+    )
+
+
+def headline(plan: Plan, objective: str) -> list[tuple[str, str]]:
+    """For a plan whose gap is its own."""
+    status, *_, solved_in = figures = plan.headline()
+    if plan.objective is None:
+        return figures
+    return [(objective, money(plan.objective)), ("Bound", money(plan.bound)), figures[3], status, solved_in]
+
+
+def conflict_sections(plan: Plan) -> Iterator[Section]:
+    if conflict := plan.details.get("conflict"):
+        yield Section("Limits that cannot all hold", table=Table(["Limit"], [[limit] for limit in conflict]))
+
+
+def period_sections(case: Case, accounts: Sequence[Account]) -> Iterator[Section]:
+    net, present = np.array([(account.net, account.present_value) for account in accounts]).T
+    yield Section("Tonnes", "Dashes mark the limits.", _tonnes_chart(case, accounts))
+    yield Section("Feed grade", chart=_grade_chart(case, accounts))
+    yield Section(
+        "Cash", "In millions.", cash_chart(net / 1e6, present / 1e6, "Millions"), _accounts_table(accounts)
+    )
+
+
+def _tonnes_chart(case: Case, accounts: Sequence[Account]) -> go.Figure:
+    rock, ore = np.array([(account.rock_t, account.ore_t) for account in accounts]).T / 1e6
+    traces = [
+        go.Bar(y=ore, x0=1, name="Ore", marker_color=COLOURS[1]),
+        go.Bar(y=rock - ore, x0=1, name="Waste", marker_color=PALE),
+        limit_marks(
+            "Processing limits", np.array(case.by_period(case.limits.processing_t)) / 1e6, ore, COLOURS[3]
+        ),
+        limit_marks("Mining limits", np.array(case.by_period(case.limits.mining_t)) / 1e6, rock, INK),
+    ]
+    return by_period(traces, "Mt", len(accounts)).update_layout(barmode="stack")
+
+
+def _grade_chart(case: Case, accounts: Sequence[Account]) -> go.Figure:
+    grades = np.array([account.grade_pct for account in accounts], float)
+    traces = [
+        go.Scatter(y=grades, x0=1, name="Grade", mode="lines+markers", line_color=COLOURS[1]),
+        limit_marks("Limits", np.array(case.by_period(case.limits.grade_pct)), np.nan_to_num(grades), INK),
+    ]
+    return by_period(traces, "Per cent", len(accounts)).update_layout(height=260)
+
+
+def limit_marks(name: str, ranges: np.ndarray, amounts: np.ndarray, colour: str) -> go.Scatter:
+    """Without those too far off to matter, which would flatten the chart."""
+    marks = [
+        (period, limit)
+        for period, pair in enumerate(ranges, 1)
+        for limit in pair
+        if 0 < abs(limit) < 3 * np.abs(amounts).max()
+    ]
+    return go.Scatter(
+        x=[x for period, _ in marks for x in (period - 0.5, period + 0.5, None)],
+        y=[y for _, limit in marks for y in (limit, limit, None)],
+        name=name,
+        mode="lines",
+        line={"color": colour, "width": 1.5, "dash": "dash"},
+        hoverinfo="skip",
+    )
+
+
+def cash_chart(net: Floats, present: Floats, unit: str) -> go.Figure:
+    traces = [
+        go.Bar(y=net, x0=1, name="Net cash", marker_color=PALE),
+        go.Bar(y=present, x0=1, name="Discounted", marker_color=COLOURS[0]),
+        go.Scatter(y=present.cumsum(), x0=1, name="NPV so far", mode="lines+markers", line_color=COLOURS[2]),
+    ]
+    return by_period(traces, unit, len(net))
+
+
+def _accounts_table(accounts: Sequence[Account]) -> Table:
+    costs = [key for key in ("haulage", "shortfall", "relocation") if any(getattr(a, key) for a in accounts)]
+    cash = ["revenue", "mining", "processing", *costs, "net", "present_value"]
+    keys = ["rock_t", "ore_t", *cash]
+    amounts = np.array([[getattr(account, key) for key in keys] for account in accounts])
+    grades = ["" if account.grade_pct is None else f"{account.grade_pct:.4g}" for account in accounts]
+    labels, cells = [*range(1, len(accounts) + 1), "All"], np.vstack([amounts, amounts.sum(axis=0)])
+    rows = [
+        [label, *map(millions, row[:2]), grade, *map(millions, row[2:])]
+        for label, grade, row in zip(labels, [*grades, ""], cells, strict=True)
+    ]
+    return Table(
+        ["Period", "Rock, Mt", "Ore, Mt", "Grade, %", *(key.replace("_", " ").capitalize() for key in cash)],
+        rows,
+    )
+
+
+def levels_table(findings: Findings, mined: np.ndarray) -> Table:
+    pit, taken, rows = findings.pit, mined != verify.NEVER, []
+    ore = pit.grade_pct >= findings.case.economics.cutoff_pct
+    levels = {level + 1: pit.levels == level for level in np.unique(pit.levels).tolist()}
+    for label, on in [*levels.items(), ("All", np.ones(len(pit), np.bool_))]:
+        parts = (on, on & taken, on & ~taken, on & ~taken & ore)
+        rows.append(
+            [
+                label,
+                f"{on.sum():,}",
+                f"{(on & taken).sum():,}",
+                *(millions(pit.tonnes[p].sum()) for p in parts),
+            ]
+        )
+    return Table(
+        [
+            "Level",
+            "Blocks in the final pit",
+            "Mined",
+            "Final pit, Mt",
+            "Mined, Mt",
+            "Left, Mt",
+            "Ore left, Mt",
+        ],
+        rows,
+    )
+
+
+def by_period(traces: list[Any], title: str, periods: int) -> go.Figure:
+    axis = {"title": "Period", "range": (0.4, periods + 0.6), "dtick": 1 + periods // 31, "showgrid": False}
+    layout = {"xaxis": axis, "yaxis": {"title": title, "hoverformat": ",.3f"}, "hovermode": "x unified"}
+    return go.Figure(
+        traces,
+        {**layout, "legend": {**LEGEND, "traceorder": "normal", "font": {"color": MUTED}}, "height": 320},
+    )
+
+
+def millions(amount: float) -> str:
+    return f"{amount / 1e6:,.2f}"
+
+
+def money(amount: float | None, absent: str = "none") -> str:
+    if amount is None:
+        return absent
+    return f"{amount / 1e6:,.1f} M" if abs(amount) >= 1e7 else f"{amount:,.0f}"

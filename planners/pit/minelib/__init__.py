@@ -1,0 +1,1 @@
+"""MineLib's instances: ultimate pits, and schedules under limits on resources."""

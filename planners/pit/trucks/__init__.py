@@ -1,0 +1,1 @@
+"""A pit with no crusher in it, scheduled block by block."""

@@ -1,0 +1,96 @@
+"""From a case with no crusher to a verified plan, with its files and figures."""
+
+import time
+from functools import partial
+from typing import Any
+
+from formats.blocks import BlockModel
+from formats.errors import InputError
+from planners.base import Plan
+from planners.pit import costs, findings, verify
+from planners.pit.case import Case
+from planners.pit.findings import Findings
+from planners.pit.limit import final_pit
+from planners.pit.scheduled import BlockPlan, why_no_plan
+from planners.pit.slope import slope_rule
+from planners.pit.trucks.shells import Shells, shells
+from solver.blocks.problem import BlockProblem
+from solver.blocks.solve import MOST_CELLS, solve
+from solver.closure import Precedence
+from solver.contract import Budget, Status
+from solver.executor import Executor
+
+
+def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Executor) -> Plan:
+    started = time.monotonic()
+    inside, origin = final_pit(case, model)
+    pit = model.take(inside)
+    if (cells := len(pit) * case.periods) > MOST_CELLS:
+        raise InputError(
+            case.blocks,
+            f"its pit has {cells:,} blocks x periods, over the limit of {MOST_CELLS:,}; use larger blocks",
+        )
+    slope, found = slope_rule(pit, case.slope_deg), Findings(name, case, pit)
+    nested = shells(case, pit, slope, budget.share(0.25))
+    details: dict[str, Any] = {
+        "kind": "pit",
+        "final_pit": {"origin": origin, **findings.contents(case, pit)},
+        "nested_pits": nested and nested.pits,
+    }
+    notes = _notes(case, pit, origin)
+
+    def without_plan(status: Status, note: str, **more: Any) -> Plan:
+        told = {**details, **more, "note": " ".join([note, *notes])}
+        seconds = time.monotonic() - started
+        return BlockPlan(
+            status, None, None, seconds, told, findings.no_tables(), partial(_page, found, nested)
+        )
+
+    if too_small := findings.why_too_small(case, pit):
+        return without_plan(Status.INFEASIBLE, too_small)
+    problem = _problem(case, pit, slope)
+    result, lp_bound = solve(problem, budget, executor)
+    if (schedule := result.solution) is None or result.objective is None:
+        reasons = why_no_plan(problem, result.status, partial(costs.limit_name, case), budget)
+        return without_plan(result.status, **reasons)
+    written = findings.as_written(case, pit, schedule, [])
+    npv = findings.verified(verify.judge(case, model, written), result.objective)
+    found = found._replace(written=written, accounts=tuple(verify.accounts(case, model, written)))
+    details |= {
+        "lp_bound": lp_bound,
+        "revised_pit": findings.contents(case, pit.take(schedule < case.periods)),
+    }
+    return BlockPlan(
+        status=result.status,
+        objective=npv,
+        bound=npv if result.status == Status.OPTIMAL else result.bound,
+        details=details | ({"note": " ".join(notes)} if notes else {}),
+        tables=findings.tables(case, pit, schedule, []),
+        page=partial(_page, found, nested),
+        seconds=time.monotonic() - started,
+    )
+
+
+def _problem(case: Case, pit: BlockModel, slope: Precedence) -> BlockProblem:
+    value = costs.cash(case, pit, case.by_period(case.economics.price_per_t))
+    value -= costs.least_haulage(case, pit)[:, None]
+    value *= costs.discounts(case)
+    return BlockProblem(slope, value, costs.resources(case, pit), costs.limits(case))
+
+
+def _notes(case: Case, pit: BlockModel, origin: str) -> list[str]:
+    rates = ("truck_per_t_km", "conveyor_per_t_level")
+    unused = [f"haulage.{rate}" for rate in rates if getattr(case.haulage, rate)]
+    unused += [f"[{section}]" for section in ("conveyor", "clusters") if section in case.model_fields_set]
+    notes = {
+        findings.EMPTY_PIT: not len(pit),
+        findings.WIDENED: origin == "widened",
+        f"With no [crusher], the plan makes no use of {', '.join(unused)}.": unused,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _page(found: Findings, nested: Shells | None, plan: Plan) -> str:
+    from planners.pit.trucks import report  # loads plotly
+
+    return report.page(found, nested, plan)
