@@ -1,24 +1,20 @@
 """`python -m benchmarks.cave`: the paper's size beside the paper's formulation, then 3,000 drawpoints."""
 
-import json
 import math
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated
 
 import typer
 
 from benchmarks.cave.paper import formulation
 from benchmarks.figures import Figure, report
-from benchmarks.memory import peak_memory
+from benchmarks.planning import Run, plan_and_verify
 from planners import cave
-from planners.base import RESULT, Choices
+from planners.base import Choices
 from planners.output import write_files
 from solver import worker
 from solver.contract import Budget, Result
@@ -30,12 +26,6 @@ KNOWN_NPV = {"W-E": 20_373_051, "E-W": 21_133_536, "N-S": 21_578_267, "S-N": 22_
 """The best that HiGHS had found on a tight formulation, in up to 300 s each."""
 
 
-class Run(NamedTuple):
-    result: dict[str, Any]
-    seconds: float
-    most_bytes: int
-
-
 def main(
     paper_seconds: Annotated[float, typer.Option(help="For each direction. 0 leaves it out.")] = 60.0,
     full_seconds: Annotated[float, typer.Option(help="For all eight directions. 0 leaves it out.")] = 240.0,
@@ -44,7 +34,7 @@ def main(
     """Times are of the whole commands `plan` and `verify`, with the report, once the kernels are compiled."""
     job = cave.load(PAPER_SIZED, Choices())
     cave.prepare(job)
-    run = _run(PAPER_SIZED, 55)
+    run = plan_and_verify("cave", PAPER_SIZED, 55)
     report(chain(_paper_sized(run), _paper(job, run, paper_seconds), _full_size(seed, full_seconds)))
 
 
@@ -60,7 +50,7 @@ def _paper_sized(run: Run) -> Iterator[Figure]:
 
 
 def _paper(job: cave.Job, run: Run, seconds: float) -> Iterator[Figure]:
-    """NaN is for no schedule found."""
+    """NaN is for no schedule, or no bound, by the limit."""
     if not seconds:
         return
     ours = {each["direction"]: each["objective"] for each in run.result["directions"]}
@@ -84,7 +74,7 @@ def _full_size(seed: int, seconds: float) -> Iterator[Figure]:
         return
     with tempfile.TemporaryDirectory() as folder:
         write_files(Path(folder), cave.example.full(seed))
-        run = _run(Path(folder, "case.toml"), seconds)
+        run = plan_and_verify("cave", Path(folder, "case.toml"), seconds)
     name, gaps = "3,000 drawpoints", [each["gap"] for each in run.result["directions"]]
     yield Figure(f"{name}: eight directions to a verified plan, s", run.seconds, at_most=600)
     yield Figure(f"{name}: most resident memory, MB", run.most_bytes / 1e6, at_most=8000)
@@ -92,16 +82,6 @@ def _full_size(seed: int, seconds: float) -> Iterator[Figure]:
     widest = max(math.inf if gap is None else gap for gap in gaps)
     yield Figure(f"{name}: widest gap of any direction, %", 100 * widest, at_most=3)
     yield Figure(f"{name}: NPV from {run.result['direction']}, M", run.result["objective"] / 1e6)
-
-
-def _run(case: Path, seconds: float) -> Run:
-    orepilot, started = [sys.executable, "-m", "orepilot"], time.monotonic()
-    with tempfile.TemporaryDirectory() as out:
-        most_bytes = peak_memory(
-            [*orepilot, "plan", "cave", str(case), "--out", out, "--time-limit", str(seconds)]
-        )
-        subprocess.run([*orepilot, "verify", "cave", case, out], check=True, stdout=subprocess.DEVNULL)
-        return Run(json.loads(Path(out, RESULT).read_text()), time.monotonic() - started, most_bytes)
 
 
 if __name__ == "__main__":
