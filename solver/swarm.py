@@ -32,7 +32,7 @@ class Swarm:
         """The box runs from 0 to `high`. `evaluate` gives the value of each row of positions."""
         self._evaluate, self._high, self._weights, self._chance = evaluate, high, weights, chance
         self._free = np.ones(len(high))
-        self.positions = chance.random((particles, len(high))) * high
+        self.positions: Floats = chance.random((particles, len(high))) * high
         self.best, self.value = self.positions[0].copy(), -np.inf
         self._begin()
         self._judge()

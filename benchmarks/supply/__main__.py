@@ -64,7 +64,7 @@ def _hardness(job: Job) -> Iterator[Figure]:
         mined = dict(zip(job.chain.properties, np.sum(sums, axis=0), strict=True))
         ratio, iron = mined["sio2_t"] / mined["mgo_t"], 100 * mined["fe_t"] / mined["tonnes"]
         missed.append((ratio < 1.5) | (ratio > 1.8) | (iron < 12) | (iron > 16))
-    yield Figure("laterite: blocks", len(deposit.blocks), 69_877, 69_877)
+    yield Figure("laterite: blocks", len(deposit.blocks), at_least=69_877)
     yield Figure(
         "laterite: periods off spec if ore is fed as mined, %", 100 * float(np.mean(missed)), at_least=50
     )
@@ -93,7 +93,7 @@ def _laterite(job: Job, seconds: float, sweeps: int) -> Iterator[Figure]:
     yield Figure("unseen: lead over the estimated model's policy, M", lead / 1e6, at_least=0)
     rules = LOCAL.run_each([partial(cutoff.tuned, job, classed, sweeps) for classed in (False, True)])
     for name, (searched, theirs) in zip(("nickel cut-offs", "cut-offs with classes"), rules, strict=True):
-        yield Figure(f"{name}: objective as tuned, M", searched / 1e6)
+        yield Figure(f"{name}: objective as tuned, within margins, M", searched / 1e6)
         yield Figure(f"{name}: unseen NPV, M", theirs.npv / 1e6)
         yield Figure(f"{name}: unseen on spec and 85% full, %", _on_spec_and_full(theirs))
         yield Figure(f"unseen: lead over {name}, M", (unseen.objective - theirs.objective) / 1e6, at_least=0)

@@ -1,8 +1,9 @@
 """Cut-off grade rules for the laterite complex, tuned on the simulations of the search.
 
-Both have a nickel cut-off for each period, below which ore is dumped. The plain rule stocks the rest by nickel
-grade. The classed one stocks it by SiO2/MgO, as the paper's mine does, and dumps what is above a top ratio.
-Their splits are decided by the planner's own means, in tuning and in validation.
+Both have a nickel cut-off for each period, below which ore is dumped. The plain rule stocks the rest by
+nickel grade. The classed one stocks it by SiO2/MgO, as the paper's mine does, and dumps what is above a top
+ratio. They are tuned within the same margins as the planner's policy, and their splits are decided as its
+are, in tuning and in validation.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ from planners.supply.program import compile_chain, longest_lag
 from solver.contract import Budget
 
 HIGH_GRADE_NI = 1.6
-SUPPLIES = (0.9, 1.0, 1.1, 1.2)
+SUPPLIES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
 """Of the first rules tried: the tonnes kept in a period, over the plant's capacity."""
 TOP_RATIOS = (2.2, 2.5, 3.0, 4.0)
 SWEEPS = 3
@@ -63,7 +64,7 @@ class _Ore:
         for period in range(self._shape[0]):
             own = np.flatnonzero((self.period == period) & (self.ratio <= top_ratio))
             own = own[np.argsort(-self.ni[own])]
-            count = np.searchsorted(self.amounts[0, own].cumsum(), kept_t * self._shape[2])
+            count = int(np.searchsorted(self.amounts[0, own].cumsum(), kept_t * self._shape[2]))
             found.append(float(self.ni[own[min(count, len(own) - 1)]]))
         return found
 
@@ -71,18 +72,18 @@ class _Ore:
 class _Rule(NamedTuple):
     classed: bool
     settings: Floats
-    """The cut-offs, two edges between the low-grade stockpiles, two between the high-grade, and the top ratio."""
+    """The cut-offs, two edges between the stockpiles of each ore type, and the top ratio."""
 
 
 class Tuned(NamedTuple):
     searched: float
-    """The objective on the simulations that it was tuned on."""
+    """The objective on the simulations that it was tuned on, within the margins."""
     unseen: Accounts
 
 
 def tuned(job: Job, classed: bool, sweeps: int = SWEEPS) -> Tuned:
     """The best of a grid of rules, and then each setting in turn up and down by ever smaller steps."""
-    chain, ore, program = job.chain, _Ore(job, job.searched), compile_chain(job.chain)
+    chain, ore, program = job.chain, _Ore(job, job.searched), compile_chain(job.chain, with_margins=True)
     [capacity_t] = {limits[0] for place in chain.places if (limits := place.limits("tonnes", -1))}
 
     def value(rule: _Rule, draws: Floats | None) -> tuple[float, Floats]:
@@ -114,6 +115,6 @@ def tuned(job: Job, classed: bool, sweeps: int = SWEEPS) -> Tuned:
                 if best > before:
                     break
     unseen = _Ore(job, job.held_out).sent(rule)
-    batches = operation.batches(program, longest_lag(chain), ore.sent(rule), unseen)
+    batches = operation.batches(compile_chain(chain), longest_lag(chain), ore.sent(rule), unseen)
     shares = [shares for batch in batches if (shares := operation.operate(batch, Budget())) is not None]
     return Tuned(best, simulate(chain, unseen, np.concatenate(shares, axis=2)))

@@ -181,9 +181,13 @@ class Simulations:
         return rows.to_numpy()
 
     def _check_periods(self, part: _Part, rows: Rows) -> None:
-        periods = np.nan_to_num(part.file.numbers(part.file.need("period"))[rows])
+        """Only `blocks` may leave out some of what a simulation mines."""
+        periods = np.nan_to_num(part.file.numbers(part.file.need("period")))
+        differing = rows[periods[rows] != self.periods]
+        if self._common is None and np.count_nonzero(periods[part.rows]) > len(rows):
+            differing = np.setdiff1d(part.rows[periods[part.rows] != 0], rows)
         words = f"period differs from that in {self._first_source}; all simulations share one schedule"
-        part.file.refuse(rows[periods != self.periods], lambda _: words)
+        part.file.refuse(differing, lambda _: words)
 
 
 def _files(patterns: Sequence[Path], source: SimulationSource) -> list[Path]:
@@ -223,4 +227,4 @@ def _in_order_of_name(part: _Part, places: Rows) -> Rows:
         return places
     names = _unrepeated(part.file, part.file.identities[0], part.rows[places])
     order = names.to_frame("name").select(pl.arg_sort_by(pl.col("name").str.len_bytes(), "name"))
-    return places[order.to_series().to_numpy()]
+    return np.asarray(places[order.to_series().to_numpy()])

@@ -127,6 +127,8 @@ class Target(Section):
     penalty: Annotated[tuple[Cost, Cost], BeforeValidator(_both_sides)]
     exponent: Annotated[tuple[Exponent, Exponent], BeforeValidator(_both_sides)] = (1, 1)
     risk_discount_rate: Annotated[tuple[Rate, Rate], BeforeValidator(_both_sides)] | None = None
+    margin: Annotated[tuple[Cost, Cost], BeforeValidator(_both_sides)] = (0, 0)
+    """The policy is chosen as if the limits were so much tighter. It is run and valued by the true ones."""
 
     def _mistakes(self) -> Iterator[str]:
         if self.min is None and self.max is None:

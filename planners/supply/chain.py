@@ -1,6 +1,7 @@
 """A case as a network: its names resolved, and its destinations and formulas put in order."""
 
 import math
+import operator
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -39,6 +40,7 @@ class Side(NamedTuple):
     penalty: float
     exponent: float
     discount_rate: float
+    margin: float
 
 
 class Goal(NamedTuple):
@@ -79,6 +81,10 @@ class Chain:
     @property
     def periods(self) -> int:
         return self.case.periods
+
+    @property
+    def has_margins(self) -> bool:
+        return any(side.margin for place in self.places for goal in place.goals for side in goal.sides)
 
     def constants(self, period: int) -> dict[str, float]:
         named = {name: values[period % len(values)] for name, values in self.case.constants.items()}
@@ -127,7 +133,8 @@ def chain_of(case: Case, path: Path) -> Chain:
 
 
 def _properties(case: Case) -> tuple[str, ...]:
-    tables = [each.properties for mine in case.mines.values() for each in (mine, *mine.materials.values())]
+    tables = [mine.properties for mine in case.mines.values()]
+    tables += [material.properties for mine in case.mines.values() for material in mine.materials.values()]
     tables += [output.properties for keys in case.destinations.values() for output in keys.outputs.values()]
     return tuple(dict.fromkeys([TONNES, *(name for table in tables for name in table)]))
 
@@ -161,8 +168,9 @@ def _goals(case: Case, keys: Destination) -> Iterator[Goal]:
     for is_spec, table in ((False, keys.targets), (True, keys.specs)):
         for quantity, target in table.items():
             rates = target.risk_discount_rate or (case.risk_discount_rate,) * 2
-            both = zip((-1, 1), (target.min, target.max), target.penalty, target.exponent, rates, strict=True)
-            sides = (Side(sign, by_period(ends, case.periods), *terms) for sign, ends, *terms in both if ends)
+            terms = zip(target.penalty, target.exponent, rates, target.margin, strict=True)
+            both = zip((-1, 1), (target.min, target.max), terms, strict=True)
+            sides = (Side(sign, by_period(ends, case.periods), *own) for sign, ends, own in both if ends)
             yield Goal(quantity, is_spec, tuple(sides))
 
 
@@ -222,16 +230,14 @@ def _unknown(formula: Formula, known: list[str]) -> Iterator[str]:
 
 
 def _target_mistakes(key: str, target: Target, periods: int) -> Iterator[str]:
-    lows, highs = (
-        (-math.inf,) if target.min is None else target.min,
-        (math.inf,) if target.max is None else target.max,
-    )
+    lows = (-math.inf,) if target.min is None else target.min
+    highs = (math.inf,) if target.max is None else target.max
     if mistakes := list(miscounted({f"{key}.min": lows, f"{key}.max": highs}, periods)):
         yield from mistakes
-    elif any(
-        low > high for low, high in zip(by_period(lows, periods), by_period(highs, periods), strict=True)
-    ):
+    elif (width := min(map(operator.sub, by_period(highs, periods), by_period(lows, periods)))) < 0:
         yield f"{key}: min is above max"
+    elif width < sum(target.margin):
+        yield f"{key}.margin: leaves no room between min and max"
 
 
 def _late(case: Case, keys: Mine | Destination) -> Iterator[str]:

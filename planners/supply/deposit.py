@@ -95,7 +95,7 @@ class Blocks:
             return self._columns[name][chosen]
         if name == PERIOD:
             return self._periods[chosen] + 1.0
-        return np.take(self._constants[name], self._periods[chosen], mode="wrap")
+        return np.array(self._constants[name], np.float64).take(self._periods[chosen], mode="wrap")
 
 
 def columns_in(formulas: Iterable[Formula | None], constants: Mapping[str, object]) -> list[Variable]:

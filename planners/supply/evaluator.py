@@ -45,14 +45,8 @@ class Evaluator:
         self.option_lot = np.repeat(np.arange(len(lots.seen)), np.diff(lots.options_from))
         self.send(lots.options_from[:-1])
         self._kept = np.zeros((np.diff(program.draws_from).max() + 1, self.lanes))
-        shapes = (
-            self.registers.shape,
-            self.draws.shape,
-            self.draws.shape,
-            *[len(self.portions)] * 2,
-            len(lots.seen),
-        )
-        self.memory = Memory(*map(np.zeros, shapes))
+        twins = (self.registers, self.draws, self.draws, self.portions, self.portions, lots.seen)
+        self.memory = Memory(*(np.zeros(twin.shape) for twin in twins))
         self.whole = Window(0, self.periods, 1)
 
     def send(self, options: Whole) -> None:

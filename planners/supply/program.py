@@ -125,8 +125,8 @@ class _Tape:
 
 
 class _Compiler:
-    def __init__(self, chain: Chain, in_shares: bool) -> None:
-        self._chain, self._in_shares = chain, in_shares
+    def __init__(self, chain: Chain, in_shares: bool, with_margins: bool) -> None:
+        self._chain, self._in_shares, self._with_margins = chain, in_shares, with_margins
         self._inputs = m.FIRST_MINED + chain.periods * len(chain.fed) * len(chain.properties)
         self._tape = tape = _Tape(self._inputs)
         self._arriving: dict[tuple[int, int], Amounts] = defaultdict(
@@ -216,8 +216,8 @@ class _Compiler:
         scale = min(filter(None, (max(limits) - min(limits), max(map(abs, limits)))), default=0.0)
         width = tape.multiply(m.BLUR, tape.number(scale))
         fed = tape.step(m.LESS, tape.number(FED_T), known[TONNES]) if goal.is_spec else tape.one
-        for side, limit in zip(goal.sides, map(tape.number, limits), strict=True):
-            pair = (known[goal.quantity], limit)
+        for side, limit in zip(goal.sides, limits, strict=True):
+            pair = (known[goal.quantity], tape.number(limit - side.sign * side.margin * self._with_margins))
             beyond = tape.multiply(width, tape.number(0.5), tape.subtract(*pair[:: side.sign]))
             excess = tape.step(m.LARGER, beyond, tape.zero, width)
             if side.exponent != 1:
@@ -269,8 +269,8 @@ class _Compiler:
         )
 
 
-def compile_chain(chain: Chain, in_shares: bool = False) -> m.Program:
-    return _Compiler(chain, in_shares).program()
+def compile_chain(chain: Chain, in_shares: bool = False, with_margins: bool = False) -> m.Program:
+    return _Compiler(chain, in_shares, with_margins).program()
 
 
 def longest_lag(chain: Chain) -> int:

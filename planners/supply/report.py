@@ -20,10 +20,10 @@ from planners.supply.study import Findings
 MOST_PANELS = 24
 MOST_POLICIES = 8
 STUDIES = {
-    "validation": "Unseen simulations",
-    "search": "Simulations of the search",
-    "estimated_model_validation": "Estimated model's policy, unseen",
-    "estimated_model": "Estimated model's policy, search",
+    "validation": "Unseen",
+    "search": "Searched",
+    "estimated_model_validation": "Estimate's policy, unseen",
+    "estimated_model": "Estimate's policy, searched",
     "wait_and_see": "Wait-and-see",
 }
 TOPICS = {
@@ -159,7 +159,8 @@ def _profile_chart(by_study: dict[str, list[Profile]]) -> go.Figure:
     chart = make_subplots(
         rows, across, subplot_titles=titles, vertical_spacing=0.25 / rows, horizontal_spacing=0.06
     )
-    traces, cells = [], []
+    traces: list[go.Scatter] = []
+    cells: list[int] = []
     for panel, first in enumerate(panels):
         own = [_limit_line(limits) for limits in first.limits]
         for rank, (label, found) in enumerate(by_study.items()):

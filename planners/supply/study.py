@@ -74,6 +74,7 @@ class Study:
         self._job, self._budget, self._executor = job, budget, executor
         self._by_swarm = job.method == "swarm"
         self._program = compile_chain(job.chain, in_shares=self._by_swarm)
+        self._with_margins = compile_chain(job.chain, self._by_swarm, True) if job.chain.has_margins else None
         self._solve: Callable[[Task, Budget], Solution] = (
             partial(swarm.solve, job.chain.case.swarm) if self._by_swarm else search.solve
         )
@@ -86,7 +87,7 @@ class Study:
         )
         problem = Problem(self._program, ledger.lots(job.searched))
         with self._stage("the search", 0.4) as budget:
-            best = self._search(problem, budget)
+            best = self._policy_for(problem, self._search, budget)
         mined, shares = _flows(problem, best)
         findings = self._verified(ledger.decided(best.options), shares)
         findings.hurried = self._hurried
@@ -116,6 +117,31 @@ class Study:
         if budget.stop.is_set():
             raise _OutOfTimeError
 
+    def _policy_for(
+        self, problem: Problem, search: Callable[[Problem, Budget], Solution], budget: Budget
+    ) -> Solution:
+        """Destinations are chosen within the case's margins, and their splits within its true limits."""
+        if self._with_margins is None:
+            return search(problem, budget)
+        chosen = search(problem._replace(program=self._with_margins), budget.share(0.9))
+        lots = fixed_lots(sent(problem.lots, chosen.options, self._program.ends))
+        task = Task(
+            problem._replace(lots=lots), chosen._replace(options=lots.options_from[:-1]), patience=BRIEF
+        )
+        return self._best_of([task], budget)._replace(options=chosen.options)
+
+    def _best_of(
+        self, tasks: list[Task], budget: Budget, finished: Callable[[int, Solution], None] | None = None
+    ) -> Solution:
+        return max(
+            self._executor.solve_each(self._solve, tasks, budget, finished), key=lambda each: each.value
+        )
+
+    def _once(self, problem: Problem, budget: Budget) -> Solution:
+        return self._best_of(
+            [Task(problem, stream=stream) for stream in range(1 if self._by_swarm else STARTS)], budget
+        )
+
     def _search(self, problem: Problem, budget: Budget) -> Solution:
         """Several first plans, and then several improvements of the best."""
         found: list[Solution] = []
@@ -125,15 +151,12 @@ class Study:
             if budget.progress and math.isfinite(best := max(each.value for each in found)):
                 budget.progress(best, None)
 
-        def best_of(tasks: list[Task]) -> Solution:
-            return max(
-                self._executor.solve_each(self._solve, tasks, budget, note), key=lambda each: each.value
-            )
-
         if self._by_swarm:
-            return best_of([Task(problem)])
-        first = best_of([Task(problem, stream=stream, patience=0) for stream in range(STARTS)])
-        return best_of([Task(problem, first, STARTS + stream) for stream in range(STARTS)])
+            return self._best_of([Task(problem)], budget, note)
+        first = self._best_of(
+            [Task(problem, stream=each, patience=0) for each in range(STARTS)], budget, note
+        )
+        return self._best_of([Task(problem, first, STARTS + each) for each in range(STARTS)], budget, note)
 
     def _verified(self, policy: Policy, shares: Floats) -> Findings:
         schedule, splits = tables.schedule_text(policy), tables.splits_text(self._job.chain, shares)
@@ -158,8 +181,7 @@ class Study:
         with self._analysis("the estimated model's policy", 0.15) as budget:
             ledger = Ledger(job, fit_clusters(job, [[model] for model in estimates], budget.share(0.2)))
             problem = Problem(self._program, ledger.lots([estimates]))
-            tasks = [Task(problem, stream=stream) for stream in range(1 if self._by_swarm else STARTS)]
-            best = max(self._executor.solve_each(self._solve, tasks, budget), key=lambda each: each.value)
+            best = self._policy_for(problem, self._once, budget)
         findings.estimate_objective = simulate(job.chain, *_flows(problem, best)).objective
         return _Chosen(
             ledger, best.options, sent(ledger.lots(job.searched), best.options, self._program.ends)
@@ -168,7 +190,7 @@ class Study:
     def _under_the_simulations(self, rival: _Chosen, findings: Findings) -> None:
         problem = Problem(self._program, fixed_lots(rival.mined))
         with self._analysis("its splits under the simulations", 0.1) as budget:
-            [best] = self._executor.solve_each(self._solve, [Task(problem, patience=BRIEF)], budget)
+            best = self._best_of([Task(problem, patience=BRIEF)], budget)
         findings.estimated = simulate(self._job.chain, *_flows(problem, best))
 
     def _validate(self, both: list[_Chosen], findings: Findings) -> None:

@@ -88,7 +88,7 @@ class _Flock:
         own.run()
         for period, lots in enumerate(self._free_by_period.tolist()):
             for trials in self.effort.batches(lots):
-                own.move_lots(period, trials, 0.0, False, self._chance)
+                own.move_lots(period, trials, False, self._chance)
         for period, draws in enumerate(np.diff(own.program.draws_from).tolist()):
             for trials in self.effort.batches(2 * draws):
                 own.move_draws(Window(period, int(own.program.reach[period]), 1), trials, True, self._chance)

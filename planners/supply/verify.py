@@ -28,7 +28,7 @@ class Audit(NamedTuple):
 
 def judge(job: Job, folder: Path) -> Verdict:
     broken, accounts, _ = audit_folder(job, folder, SPLITS, job.searched)
-    return Verdict(broken, accounts and accounts.objective)
+    return Verdict(broken, accounts.objective if accounts else None)
 
 
 def audit_folder(job: Job, folder: Path, splits: str, scenarios: Sequence[Scenario]) -> Audit:

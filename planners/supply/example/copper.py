@@ -67,7 +67,7 @@ derived.recovered_t = "cu_t * curve(cu_pct, 0.1, 0.6, 0.4, 0.84, 1.0, 0.92)"
 derived.concentrate_t = "recovered_t / 0.28"
 derived.concentrate_as_pct = "100 * 0.6 * as_t / concentrate_t"
 targets.tonnes = { min = 1_400_000, max = 1_600_000, penalty = [5, 80] }
-specs.concentrate_as_pct = { max = 0.4, penalty = 400e6 }
+specs.concentrate_as_pct = { max = 0.4, penalty = 400e6, margin = 0.03 }
 
 [destinations.concentrator.outputs.concentrate]
 to = ["refinery", "traders"]

@@ -64,7 +64,7 @@ _STOCKPILE = """
 carry_over = true
 lag = 1
 to = ["pile A", "pile B"]
-targets.tonnes = {{ max = 150_000, penalty = {penalty} }}
+targets.tonnes = {{ max = 150_000, penalty = {penalty}, margin = 35_000 }}
 """
 _PLANT = """
 # One pile is filled while the other feeds the plant.
@@ -86,9 +86,9 @@ derived.fe_pct = "100 * fe_t / tonnes"
 derived.sio2_mgo = "sio2_t / mgo_t"
 derived.fill = "tonnes / 250_000"
 targets.tonnes = { min = 250_000, max = 250_000, penalty = 200 }
-targets.fill = { min = 0.85, penalty = 2e8 }     # not in the paper: a furnace must not run far below its load
-specs.sio2_mgo = { min = 1.5, max = 1.8, penalty = 3e9 }
-specs.fe_pct = { min = 12, max = 16, penalty = 2e9 }
+targets.fill = { min = 0.85, penalty = 2e8 }    # not in the paper: a furnace must be kept loaded
+specs.sio2_mgo = { min = 1.5, max = 1.8, penalty = 3e9, margin = 0.01 }
+specs.fe_pct = { min = 12, max = 16, penalty = 2e9, margin = 0.1 }
 """
 _OVERFLOW = {"LG1": 100, "LG2": 100, "LG3": 112.5, "HG1": 150, "HG2": 150, "HG3": 162.5}
 CASE = _TOP + "".join(_STOCKPILE.format(name=name, penalty=cost) for name, cost in _OVERFLOW.items()) + _PLANT
