@@ -32,7 +32,7 @@ FULL = 0.85
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument()] = None,
-    seed: Annotated[int, typer.Option(help="Of the laterite deposit.")] = 0,
+    seed: Annotated[int, typer.Option(help="Of the deposit. The margins were chosen on 0 and 1.")] = 2,
     seconds: Annotated[float, typer.Option(help="The time limit on it.")] = 270.0,
     sweeps: Annotated[int, typer.Option(help="Of the tuning of the cut-off rules.")] = cutoff.SWEEPS,
     swarm_seconds: Annotated[float, typer.Option(help="The limit of both methods, side by side.")] = 40.0,

@@ -86,7 +86,7 @@ derived.fe_pct = "100 * fe_t / tonnes"
 derived.sio2_mgo = "sio2_t / mgo_t"
 derived.fill = "tonnes / 250_000"
 targets.tonnes = { min = 250_000, max = 250_000, penalty = 200 }
-targets.fill = { min = 0.85, penalty = 2e8 }    # not in the paper: a furnace must be kept loaded
+targets.fill = { min = 0.85, penalty = 2e8, margin = 0.12 }    # not in the paper
 specs.sio2_mgo = { min = 1.5, max = 1.8, penalty = 3e9, margin = 0.01 }
 specs.fe_pct = { min = 12, max = 16, penalty = 2e9, margin = 0.1 }
 """
