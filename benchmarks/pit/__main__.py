@@ -1,30 +1,20 @@
 """`python -m benchmarks.pit [FOLDER]`. Marvin is planned too if FOLDER holds MineLib's marvin.blocks."""
 
-import json
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated
 
 import typer
 
 from benchmarks.figures import Figure, report
-from benchmarks.memory import peak_memory
+from benchmarks.pit.command import Run, plan_and_verify
 from planners import pit
-from planners.base import RESULT, Choices
+from planners.base import Choices
 
 PAPER_SIZED = Path(__file__).parents[2] / "tests" / "cases" / "pit" / "case.toml"
 GREEDY_NPV_M = 1099
-
-
-class Run(NamedTuple):
-    result: dict[str, Any]
-    seconds: float
-    most_bytes: int
 
 
 def main(
@@ -34,12 +24,12 @@ def main(
 ) -> None:
     """Times are of the whole commands `plan` and `verify`, with the report, once the kernels are compiled."""
     pit.prepare(pit.load(PAPER_SIZED, Choices()))
-    figures = list(_paper_sized(_run(PAPER_SIZED, seconds)))
+    figures = list(_paper_sized(plan_and_verify(PAPER_SIZED, seconds)))
     if folder:
         with tempfile.TemporaryDirectory() as own:
             shutil.copy(folder / "marvin.blocks", own)
             case = Path(shutil.copy(Path(__file__).with_name("marvin.toml"), own))
-            figures += _marvin(_run(case, marvin_seconds))
+            figures += _marvin(plan_and_verify(case, marvin_seconds))
     report(figures)
 
 
@@ -71,16 +61,9 @@ def _values(name: str, run: Run) -> Iterator[Figure]:
     yield Figure(f"{name}: best line, degrees", round(run.result["angle_deg"]))
     yield Figure(f"{name}: its cluster model's NPV, M", run.result["cluster_objective"] / 1e6)
     yield Figure(f"{name}: bound on any plan, M", run.result["bound"] / 1e6)
-
-
-def _run(case: Path, seconds: float) -> Run:
-    orepilot, started = [sys.executable, "-m", "orepilot"], time.monotonic()
-    with tempfile.TemporaryDirectory() as out:
-        most_bytes = peak_memory(
-            [*orepilot, "plan", "pit", str(case), "--out", out, "--time-limit", str(seconds)]
-        )
-        subprocess.run([*orepilot, "verify", "pit", case, out], check=True, stdout=subprocess.DEVNULL)
-        return Run(json.loads(Path(out, RESULT).read_text()), time.monotonic() - started, most_bytes)
+    yield Figure(
+        f"{name}: that bound over the final NPV, %", 100 * (run.result["bound"] / run.result["objective"] - 1)
+    )
 
 
 if __name__ == "__main__":

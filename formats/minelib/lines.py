@@ -105,7 +105,7 @@ class Lines:
 
 
 def is_id(values: Floats, count: int) -> NDArray[np.bool_]:
-    return (values >= 0) & (values < count) & (values == np.rint(values))
+    return np.asarray((values >= 0) & (values < count) & (values == np.rint(values)))
 
 
 def no_id(value: float, count: int, what: str) -> str:

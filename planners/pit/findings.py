@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.blocks import BlockModel
 from planners.base import SCHEDULE, Verdict
 from planners.output import csv_text
 from planners.pit import costs, verify
 from planners.pit.case import Case
-from solver.blocks.problem import Floats, Schedule
+from solver.blocks.problem import Schedule
 
 EMPTY_PIT = "The ultimate pit is empty: no ore pays for its mining. Check the economics and the grade's unit."
 WIDENED = "The ultimate pit was too small for the mining minimums, and was widened."
@@ -77,5 +78,5 @@ def why_too_small(case: Case, pit: BlockModel) -> str:
     return ""
 
 
-def _tidy(numbers: Floats) -> list[float]:
+def _tidy(numbers: NDArray[np.number]) -> list[float]:
     return [int(number) if number == int(number) else number for number in numbers.round(6).tolist()]

@@ -48,7 +48,8 @@ def _cone(model: BlockModel, slope_deg: float) -> Cells:
     levels = min(math.ceil(CONE_BLOCKS * max(width, depth) / run_m), span[2])
     most_east, most_north = np.minimum(levels * run_m // (width, depth), span[:2]).astype(int)
     up, east, north = np.mgrid[1 : levels + 1, -most_east : most_east + 1, -most_north : most_north + 1]
-    return np.stack([east, north, -up], axis=-1)[np.hypot(east * width, north * depth) <= up * run_m]
+    inside = np.hypot(east * width, north * depth) <= up * run_m
+    return np.stack([east[inside], north[inside], -up[inside]], axis=1)
 
 
 def _parts(cone: Cells) -> list[list[int]]:

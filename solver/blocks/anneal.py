@@ -158,7 +158,7 @@ def _ground(problem: BlockProblem, temperature: float) -> moves.Ground:
         problem.precedence,
         problem.precedence.reversed(),
         value,
-        np.require(problem.use, np.float64, "CW"),
+        np.ascontiguousarray(problem.use, np.float64),
         Limits(
             extended(weights, 0),
             extended(low - slack, -np.inf),

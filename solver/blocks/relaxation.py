@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
-from solver.blocks.problem import BlockProblem, Floats, Limits
+from solver.blocks.problem import BlockProblem, Floats, Limits, Numbers
 from solver.closure import Precedence, growing_closures, maximum_closure
 from solver.contract import Budget
 from solver.jit import kernel
@@ -44,6 +44,10 @@ class Relaxation(NamedTuple):
     def mined_by(self) -> Floats:
         return self.mined[self.parts]
 
+    def groups(self) -> Numbers:
+        """The blocks that moved together, to start a like problem from."""
+        return np.asarray(np.unique(self.mined_by().sum(axis=0).round(5), return_inverse=True)[1])
+
 
 class _Master(NamedTuple):
     value: float
@@ -52,11 +56,25 @@ class _Master(NamedTuple):
     keeps_limits: bool
 
 
-def relax(problem: BlockProblem, groups: NDArray[np.integer], budget: Budget) -> Relaxation:
-    """`groups` numbers blocks, or cells, that are likely to move together.
+def relax(
+    problem: BlockProblem, groups: NDArray[np.integer], budget: Budget, floor: float = -np.inf
+) -> Relaxation:
+    """`groups` numbers the blocks that are likely to move together.
 
-    Blocks that are due are taken as free. Stops within the budget's gap of the LP's value.
+    Stops within the budget's gap of the LP's value, or once the bound is no more than `floor`.
     """
+    if not problem.due:
+        return _relax(problem, groups, budget, floor)
+    # Every schedule earns each of these rewards, so they can be taken off the bound again.
+    value, reward = problem.value.copy(), float(np.abs(problem.value).max(axis=1).sum()) / 20
+    for block, period in problem.due:
+        value[block, : period + 1] += reward
+    rewards = reward * len(problem.due)
+    relaxed = _relax(problem._replace(value=value), groups, budget, floor + rewards)
+    return relaxed._replace(bound=relaxed.bound - rewards)
+
+
+def _relax(problem: BlockProblem, groups: NDArray[np.integer], budget: Budget, floor: float) -> Relaxation:
     parts = _split(np.arange(problem.periods)[:, None], np.broadcast_to(groups, problem.value.T.shape))
     found = Relaxation(np.inf, parts, np.zeros(parts.max() + 1), np.zeros_like(problem.limits.low), False)
     gains, collapsed_at = _gains_by_period(problem.value), -np.inf
@@ -72,7 +90,7 @@ def relax(problem: BlockProblem, groups: NDArray[np.integer], budget: Budget) ->
         finer = _split(parts, closure)
         near = bound - master.value <= max(budget.gap, CLOSE_ENOUGH) * abs(bound)
         found = found._replace(bound=bound, solved=bool(near or finer.max() == parts.max()))
-        if found.solved or budget.remaining_s == 0:
+        if found.solved or bound <= floor or budget.remaining_s == 0:
             break
         # Parts are joined again only after a gain, or the same ones could come round for ever.
         if finer.max() > MANY_PARTS and master.value > collapsed_at + CLOSE_ENOUGH * abs(master.value):

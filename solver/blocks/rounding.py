@@ -54,7 +54,7 @@ def fill(
     order = np.lexsort((-problem.value.sum(axis=1), *reversed(ranks)))
     order = order if wanted is None else order[wanted[order]]
     room = np.where((limits.weights >= 0).all(axis=2), limits.high + problem.tolerance() / 2, np.inf)
-    use, weights = (np.require(table, np.float64, "CW") for table in (problem.use, limits.weights))
+    use, weights = (np.ascontiguousarray(table, np.float64) for table in (problem.use, limits.weights))
     _fill(problem.precedence, use, weights, order, room, schedule, np.zeros((len(schedule), 2), np.int64))
     schedule[schedule == UNSEEN] = problem.periods
     return schedule
@@ -96,7 +96,7 @@ def _earliest(needs: Precedence, period: Schedule, block: int) -> int:
 
 @helper
 def _place(use: Floats, weights: Floats, room: Floats, earliest: int) -> int:
-    periods, limits = room.shape
+    periods, limits = len(room), room.shape[1]
     for period in range(earliest, periods):
         fits = True
         for limit in range(limits):

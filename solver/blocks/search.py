@@ -15,9 +15,9 @@ from solver.executor import Executor
 
 WALKS = 2
 """In each round. It does not follow the cores, so that neither does the plan."""
-GROWTH, SWEEPS_TO_POLISH = 4, 400
+GROWTH = 4
 ELITE = 8
-MOST_VARIABLES, NODES, MILP_GAP = 2500, 10, 1e-5
+NODES, MILP_GAP = 10, 1e-5
 LEAST_MILP_S = 0.5
 SMALL_GAIN = 2e-5
 LAST_SHARE = 0.05
@@ -31,8 +31,8 @@ class Attempt(NamedTuple):
     sweeps: int
     style: Style
     seed: int
-    polish: bool = False
-    """By a MILP."""
+    most_variables: int = 0
+    """Of the MILP that follows the walk. By default none does."""
 
 
 class Effort(NamedTuple):
@@ -42,6 +42,8 @@ class Effort(NamedTuple):
     patience: int
     """The search ends after so many of the longest rounds in a row that gain next to nothing."""
     most_rounds: int
+    most_variables: int
+    """Of a MILP. Once there is a schedule, it also has no more than the walks have sweeps."""
 
 
 def style_for(blocks: int, periods: int) -> Style:
@@ -54,19 +56,23 @@ def improve(problem: BlockProblem, attempt: Attempt, budget: Budget) -> Schedule
     The work limit is on its sweeps.
     """
     budget, sweeps = replace(budget, seed=attempt.seed), min(attempt.sweeps, budget.work or attempt.sweeps)
-    walking = budget.share(0.7) if attempt.polish and _milp_budget(budget.share(0.3)) else budget
+    walking = budget.share(0.7) if attempt.most_variables and _milp_budget(budget.share(0.3)) else budget
     best, glimpses = anneal(problem, attempt.start, walking, sweeps, attempt.style)
-    return recombine(problem, best, glimpses[::-1], budget) if attempt.polish else best
+    return recombine(problem, best, glimpses[::-1], attempt.most_variables, budget)
 
 
 def recombine(
-    problem: BlockProblem, best: Schedule | None, others: Sequence[Schedule], budget: Budget
+    problem: BlockProblem,
+    best: Schedule | None,
+    others: Sequence[Schedule],
+    most_variables: int,
+    budget: Budget,
 ) -> Schedule | None:
     """The best mix of the best and the others, or of as many of the first of them as a MILP can take."""
     own = [] if best is None else [best]
-    while others and (allowed := _milp_budget(budget)):
+    while others and most_variables and (allowed := _milp_budget(budget)):
         near = Neighbourhood.between(problem, [*own, *others])
-        if len(near) <= MOST_VARIABLES:
+        if len(near) <= most_variables:
             return problem.best_of(best, near.solve(best, allowed).solution) if len(near) else best
         others = others[: len(others) * 2 // 3]
     return best
@@ -93,12 +99,15 @@ def search(
         if is_spent or idle == effort.patience or (before is not None and before >= enough):
             break
         sweeps = min(effort.first_sweeps * GROWTH**round_number, most_sweeps)
-        attempts = _attempts(problem, start, elite, sweeps, round_number, budget.seed)
+        variables = min(effort.most_variables, sweeps) if elite else effort.most_variables
+        seed = budget.seed * 1000 + WALKS * round_number
+        afresh = Attempt(start, sweeps, style_for(*problem.value.shape), seed, variables)
+        attempts = [afresh, _onward(afresh, elite, round_number)]
         found = executor.solve_each(partial(improve, problem), attempts, budget.share(0.85))
         elite = _ranked(problem, [*(schedule for _, schedule in elite), *found])
-        if len(elite) > 1 and round_number:
+        if len(elite) > 1:
             first, *others = (schedule for _, schedule in elite)
-            elite = _ranked(problem, [recombine(problem, first, others, budget), first, *others])
+            elite = _ranked(problem, [recombine(problem, first, others, variables, budget), first, *others])
         if elite and budget.progress:
             budget.progress(elite[0][0], None)
         gained = elite and (before is None or elite[0][0] > before + SMALL_GAIN * abs(before))
@@ -108,23 +117,10 @@ def search(
     return elite[0][1] if elite else None
 
 
-def _attempts(
-    problem: BlockProblem,
-    start: Schedule,
-    elite: list[tuple[float, Schedule]],
-    sweeps: int,
-    round_number: int,
-    seed: int,
-) -> list[Attempt]:
-    """One walk starts afresh. The other goes on from the best, and in every other round shakes it harder."""
-    usual, polish = style_for(*problem.value.shape), sweeps >= SWEEPS_TO_POLISH or not elite
-    seed = seed * 1000 + 2 * round_number
-    return [
-        Attempt(start, sweeps, usual, seed, polish),
-        Attempt(
-            elite[0][1] if elite else start, sweeps, usual if round_number % 2 else COARSE, seed + 1, polish
-        ),
-    ]
+def _onward(afresh: Attempt, elite: list[tuple[float, Schedule]], round_number: int) -> Attempt:
+    """The second walk goes on from the best, and in every other round shakes it harder."""
+    start, style = elite[0][1] if elite else afresh.start, afresh.style if round_number % 2 else COARSE
+    return afresh._replace(start=start, style=style, seed=afresh.seed + 1)
 
 
 def _ranked(problem: BlockProblem, schedules: Sequence[Schedule | None]) -> list[tuple[float, Schedule]]:

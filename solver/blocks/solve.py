@@ -16,8 +16,8 @@ from solver.closure import Precedence
 from solver.contract import Budget, Result, Status
 from solver.executor import Executor
 
-EFFORT = Effort(first_sweeps=100, most_sweeps=6400, patience=3, most_rounds=40)
-BRIEF = Effort(first_sweeps=100, most_sweeps=400, patience=1, most_rounds=2)
+EFFORT = Effort(first_sweeps=100, most_sweeps=6400, patience=3, most_rounds=40, most_variables=2500)
+BRIEF = Effort(first_sweeps=100, most_sweeps=400, patience=1, most_rounds=2, most_variables=500)
 MOST_CELLS = 60_000_000
 FEW_CELLS, MOST_MILP_CELLS = 1000, 50_000
 """Blocks x periods. One MILP takes a whole problem with few, or with more if no plan is found."""

@@ -26,7 +26,7 @@ from solver.executor import Executor
 Allowed = NDArray[np.bool_]
 """Periods by the pit's levels."""
 
-MOST_BRANCHES, MOST_CELLS = 200, 12_000_000
+MOST_BRANCHES, MOST_CELLS = 200, 8_000_000
 """In all. A branch has a cell for each block in each period."""
 SPLITS_AT_ONCE = 2
 LP_GAP, WORTH_A_SPLIT = 1e-3, 1e-4
@@ -97,9 +97,9 @@ def _relaxed(ground: _Ground, branch: _Branch, budget: Budget) -> _Branch:
     if budget.remaining_s == 0:
         return branch
     relaxed = relaxation.relax(_problem(ground, allowed), branch.groups, replace(budget, gap=LP_GAP))
-    mined_by, bound = relaxed.mined_by(), min(branch.bound, relaxed.bound - moving)
-    groups = np.unique(mined_by.sum(axis=0).round(5), return_inverse=True)[1]
-    return _Branch(allowed, bound, groups, _halves(ground, allowed, mined_by, WORTH_A_SPLIT * abs(bound)))
+    bound = min(branch.bound, relaxed.bound - moving)
+    halves = _halves(ground, allowed, relaxed.mined_by(), WORTH_A_SPLIT * abs(bound))
+    return _Branch(allowed, bound, relaxed.groups(), halves)
 
 
 def _problem(ground: _Ground, allowed: Allowed) -> BlockProblem:
@@ -119,7 +119,7 @@ def _halves(ground: _Ground, allowed: Allowed, mined_by: Floats, least_gain: flo
     tonnes = np.array(
         [np.bincount(ground.level, rock * share) for share in np.diff(mined_by, axis=0, prepend=0)]
     )
-    tonnes *= costs.discounts(ground.case)[:, None]
+    tonnes = tonnes * costs.discounts(ground.case)[:, None]
     now, best = _least_per_t(ground, allowed), (least_gain, -1, -1)
     for period, own in enumerate(allowed):
         levels = np.flatnonzero(own)

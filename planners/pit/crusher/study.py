@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count, islice
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -14,9 +14,10 @@ from planners.pit.case import CrusherCase, Limits
 from planners.pit.crusher import exact, lines
 from planners.pit.crusher.bound import PlanBound
 from planners.pit.crusher.conveyor import conveyor_line
+from planners.pit.crusher.courses import promising_courses
 from planners.pit.crusher.lines import GAP, Candidate, Trial
 from planners.pit.crusher.model import is_small_enough
-from planners.pit.crusher.search import Draft, Stations, other_stations
+from planners.pit.crusher.search import Draft, Stations
 from solver.blocks.anneal import COARSE, Style
 from solver.blocks.search import Effort, search, style_for
 from solver.contract import Budget, Result
@@ -26,9 +27,9 @@ Problem = TypeVar("Problem")
 
 QUICK_SWEEPS, FINALIST_SWEEPS = 200, 800
 """Moves of the annealing, for each block."""
-FINAL = Effort(first_sweeps=400, most_sweeps=3200, patience=1, most_rounds=4)
+FINAL = Effort(first_sweeps=3000, most_sweeps=3000, patience=1, most_rounds=3, most_variables=400)
 FINALISTS, FINALISTS_WITHIN = 3, 0.03
-MOST_CRUSHER_TRIALS = 48
+COURSES_TRIED = 4
 AT_ONCE = 2
 """Where a solve gains from knowing of those before. It is fixed, so that no plan follows the cores."""
 
@@ -58,7 +59,7 @@ class Study:
         self._bound_clusters(self._share(0.2))
         if self.best().plan:
             polishing = self._share(0.5 if any(map(self._needs_proof, self.ranking())) else 1.0)
-            self._try_crusher_plans(polishing.share(0.4))
+            self._try_courses(polishing.share(0.45))
             self._polish(polishing.share(0.65))
             plan_bound.tighten(polishing, self._executor)
         self.bound = plan_bound.value
@@ -161,20 +162,12 @@ class Study:
         finalists = [c for c in self.ranking()[:FINALISTS] if c.npv >= best - FINALISTS_WITHIN * abs(best)]
         self._improve([(c, self._trial(c, FINALIST_SWEEPS, COARSE)) for c in finalists], budget)
 
-    def _try_crusher_plans(self, budget: Budget) -> None:
-        """The schedule and the crusher's moves suit each other, so neither changes unless pushed."""
-        tried: set[bytes] = set()
-        for left in range(MOST_CRUSHER_TRIALS // AT_ONCE, 0, -1):
-            best = self.best()
-            assert best.plan
-            tried.add(best.plan.stations.tobytes())
-            others = {other.tobytes(): other for other in other_stations(best.blocks, best.plan.stations)}
-            batch = list(islice((others[key] for key in others if key not in tried), AT_ONCE))
-            if not batch or budget.remaining_s == 0:
-                return
-            tried.update(stations.tobytes() for stations in batch)
-            trials = [(best, self._trial(best, QUICK_SWEEPS, stations=stations)) for stations in batch]
-            self._improve(trials, budget.share(min(1, 3 / left)))
+    def _try_courses(self, budget: Budget) -> None:
+        best = self.best()
+        assert best.plan
+        courses = promising_courses(best.blocks, best.plan, budget.share(0.6), self._executor)
+        trials = [self._trial(best, FINALIST_SWEEPS, COARSE, course) for course in courses[:COURSES_TRIED]]
+        self._improve([(best, trial) for trial in trials], budget)
 
     def _polish(self, budget: Budget) -> None:
         best = self.best()

@@ -35,12 +35,13 @@ def read_plan(place: Path) -> Written:
             raise InputError(place, f"holds {len(solutions)} {SOLUTION} files; name the one to check")
         place = solutions[0] if solutions else place
     if not place.is_dir():
-        solution = read_solution(place)
-        return Written(*(column[solution.fractions > TOLERANCE] for column in solution), first_period=0)
+        blocks, periods, fractions = read_solution(place)
+        some = fractions > TOLERANCE
+        return Written(blocks[some], periods[some], fractions[some], first_period=0)
     table = read_table(place / SCHEDULE, ["block", "period"], MOST_BYTES)
-    blocks, periods = (table.numbers(column, whole=True) for column in ("block", "period"))
+    ids, numbers = (table.numbers(column, whole=True) for column in ("block", "period"))
     table.check()
-    return Written(blocks.astype(np.int64), periods.astype(np.int64), np.ones(len(table)))
+    return Written(ids.astype(np.int64), numbers.astype(np.int64), np.ones(len(table)))
 
 
 def judge(instance: Instance, plan: Written) -> Verdict:

@@ -5,7 +5,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+import orepilot
 from planners import pit
 from planners.base import Choices
 
@@ -29,6 +31,7 @@ KEYS = {
     "limits.mining_t": [0, 40_000],
     "clusters.blocks": [4, 7],
 }
+NO_CRUSHER = {key: None for key in KEYS if key.startswith(("crusher", "conveyor", "clusters", "haulage"))}
 
 
 def cone(levels=3, floor=3, seed=0, raw=False):
@@ -45,10 +48,23 @@ def write_case(folder, blocks, changes=None):
     (folder / "blocks.csv").write_text(f"x,y,z,tonnes,grade\n{rows}")
     keys = {**KEYS, **(changes or {})}
     (folder / "case.toml").write_text(
-        "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+        "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value is not None)
     )
     return folder / "case.toml"
 
 
 def load(folder, blocks, changes=None):
     return pit.load(write_case(folder, blocks, changes), Choices())[1:]
+
+
+def planned(case, folder, **options):
+    """The result as written, once the files have been verified."""
+    orepilot.plan("pit", case, **{"work_limit": 100, **options}).write(folder / "plan", report=False)
+    result = json.loads((folder / "plan" / "result.json").read_text())
+    if result["objective"] is not None:
+        assert pit.check(pit.load(case, Choices()), folder / "plan") == (
+            [],
+            pytest.approx(result["objective"]),
+        )
+        assert result["objective"] <= result["bound"]
+    return result

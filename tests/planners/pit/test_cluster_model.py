@@ -1,17 +1,26 @@
 """The exact search and the MILP, against each other and against the verifier run on every plan."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 import pytest
 
-from planners.pit import exact, verify
-from planners.pit.conveyor import conveyor_line
-from planners.pit.model import JointModel
-from planners.pit.search import other_stations, search
-from planners.pit.study import Candidate
-from solver.blocks.construct import construct
+from planners.pit import verify
+from planners.pit.crusher import exact
+from planners.pit.crusher.bound import PlanBound, possible_levels
+from planners.pit.crusher.conveyor import conveyor_line
+from planners.pit.crusher.courses import promising_courses
+from planners.pit.crusher.lines import Candidate
+from planners.pit.crusher.model import JointModel
+from planners.pit.crusher.search import other_stations, search
+from planners.pit.slope import slope_rule
+from solver.blocks.anneal import COARSE
+from solver.blocks.neighbourhood import Neighbourhood
+from solver.blocks.rounding import construct
+from solver.blocks.search import Attempt
 from solver.contract import Budget, Status
+from solver.executor import LOCAL
 from tests.planners.pit.pits import cone, load
 
 VARIANTS = [
@@ -53,7 +62,7 @@ def test_the_exact_search_finds_the_best_of_all_plans(tmp_path, seed):
 def test_the_exact_search_and_the_milp_agree(tmp_path, seed):
     changes = {"limits.mining_t": [12_000, 35_000], "clusters.blocks": [5, 8], **VARIANTS[seed]}
     clusters = candidate_for(tmp_path, cone(3, 3, seed), changes, 225 + 20 * seed)[2].clusters
-    start = search(clusters, construct(clusters.problem()), Budget(work=300), 2)
+    start = search(clusters, Attempt(construct(clusters.problem()), 20, COARSE, 0), Budget())
     best = exact.solve(clusters, None, Budget()).objective
     assert exact.solve(clusters, start, Budget()).objective == pytest.approx(best)
     joint = JointModel(clusters).solve(start if seed % 2 else None, Budget())
@@ -90,3 +99,37 @@ def test_other_crusher_plans_keep_its_rules(tmp_path):
     blocks = candidate_for(tmp_path, cone(), {"periods": 6, "crusher.min_stay_periods": 2})[2].blocks
     others = {"".join(map(str, other)) for other in other_stations(blocks, np.array([0, 0, 0, 0, 2, 2]))}
     assert others == {"000222", "111122", "001122", "000011"}
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_levels_left_to_a_branch_are_those_of_its_courses(tmp_path, seed):
+    stay, allowed = 1 + seed % 3, np.random.default_rng(seed).random((6, 4)) < 0.75
+    case, _ = load(tmp_path, cone(1), {"periods": 6, "crusher.min_stay_periods": stay})
+    passed, costs = np.zeros_like(allowed), [np.inf]
+    for course in combinations_with_replacement(range(4), 6):
+        if allowed[range(6), course].all() and min(map(course.count, course)) >= stay:
+            passed[range(6), course] = True
+            costs.append(sum(2000 / 1.1**t for t in range(1, 6) if course[t] != course[t - 1]))
+    possible, moving = possible_levels(case, allowed)
+    assert (possible.tolist(), moving) == (passed.tolist(), pytest.approx(min(costs)))
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_branching_on_the_crusher_tightens_the_bound_and_no_plan_passes_it(tmp_path, seed):
+    changes = {"haulage.truck_per_t_km": 0, "limits.mining_t": [0, 14_000], **VARIANTS[seed]}
+    case, model, candidate = candidate_for(tmp_path, cone(2, 3, seed), changes)
+    blocks, values = replace(candidate.blocks, precedence=slope_rule(model)), []
+    for course in map(np.array, combinations_with_replacement(range(2), 3)):
+        best = Neighbourhood.whole(blocks.problem(course)._replace(due=())).solve(None, Budget()).objective
+        values.append(best - blocks.move_costs()[1:] @ np.diff(course))
+    bound = PlanBound(case, model, Budget())
+    at_first = bound.value
+    bound.tighten(Budget(), LOCAL)
+    assert max(values) - 1e-6 <= bound.value < at_first
+
+
+def test_the_crusher_is_sent_down_where_that_pays(tmp_path):
+    changes = {"haulage.truck_per_t_level": 8, "crusher.relocation_cost": 0}
+    blocks = candidate_for(tmp_path, [(0, 0, -10 * k, 40_000, 2) for k in range(3)], changes)[2].blocks
+    plan = blocks.draft(np.arange(3, dtype=np.int32))._replace(stations=np.zeros(3, np.int64))
+    assert promising_courses(blocks, plan, Budget(), LOCAL)[0].tolist() == [0, 1, 2]

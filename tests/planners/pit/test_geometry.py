@@ -6,9 +6,10 @@ from scipy.ndimage import label
 
 from planners import pit
 from planners.base import Choices
-from planners.pit.clusters import cluster
-from planners.pit.conveyor import conveyor_line
-from planners.pit.limit import final_pit, side_neighbours, slope_rule
+from planners.pit.crusher.clusters import cluster
+from planners.pit.crusher.conveyor import conveyor_line
+from planners.pit.limit import final_pit, side_neighbours
+from planners.pit.slope import slope_rule
 from tests.planners.pit.pits import PAPER_SIZED, cone, load
 
 OUT = 5 / 2**0.5

@@ -1,5 +1,6 @@
-import json
+import pickle
 import shutil
+from functools import partial
 from threading import Event
 
 import pytest
@@ -9,10 +10,12 @@ import orepilot
 from planners import pit
 from planners.base import Choices
 from planners.output import write_files
-from planners.pit import exact, outcome, study
-from planners.pit.search import Draft
+from planners.pit import costs
+from planners.pit.crusher import exact, outcome, study
+from planners.pit.crusher.search import Draft
 from solver.contract import Budget
-from tests.planners.pit.pits import PAPER_SIZED, cone, write_case
+from solver.executor import LOCAL, Executor
+from tests.planners.pit.pits import NO_CRUSHER, PAPER_SIZED, cone, planned, write_case
 from tests.tools import need
 
 # From the east end of this trench, the ore cannot be reached in the first period.
@@ -23,25 +26,6 @@ NEAR_ORE_ONLY = {
     "clusters.blocks": [1, 1],
     "final_pit": "given",
 }
-
-
-@pytest.fixture(autouse=True)
-def _short_searches(monkeypatch):
-    for name in ("CLUSTER_SWEEPS", "QUICK_SWEEPS", "FINALIST_SWEEPS", "FINAL_SWEEPS"):
-        monkeypatch.setattr(study, name, 100)
-
-
-def planned(case, folder, **options):
-    """The result as written, once the files have been verified."""
-    orepilot.plan("pit", case, **{"time_limit": 250, **options}).write(folder / "plan", report=False)
-    result = json.loads((folder / "plan" / "result.json").read_text())
-    if result["objective"] is not None:
-        assert pit.check(pit.load(case, Choices()), folder / "plan") == (
-            [],
-            pytest.approx(result["objective"]),
-        )
-        assert result["objective"] <= result["bound"]
-    return result
 
 
 def statuses(result):
@@ -58,6 +42,7 @@ def test_a_case_of_the_papers_size_is_proven_and_beats_a_greedy_plan(tmp_path):
     assert list(statuses(result).values()).count("ruled_out") == 6
     assert (result["status"], result["gap"], result["gap_of"]) == ("feasible", 0, "cluster_model")
     assert 1.099e9 < result["cluster_objective"] == result["cluster_bound"] < 1.4e9 < result["objective"]
+    assert result["bound"] < 1.08 * result["objective"]
     assert not any(line["open"] for line in result["lines"])
     assert result["revised_pit"]["blocks"] < result["final_pit"]["blocks"] == 1942
 
@@ -95,9 +80,9 @@ def test_limits_that_no_cluster_fits_are_met_block_by_block(tmp_path):
 
 @pytest.mark.parametrize(("npv", "is_chosen"), [(100.5, False), (102, True)])
 def test_a_line_with_no_gap_to_show_must_win_clearly(npv, is_chosen):
-    lines, plan = study.Study(None, None, None, Budget()), Draft(None, None, 100)
+    lines, plan = study.Study(None, None, None, Budget(), LOCAL), Draft(None, None, 100)
     blocks_only = study.Candidate(*[None] * 4, plan=plan._replace(npv=npv))
-    lines.candidates = [blocks_only, study.Candidate(*[None] * 4, cluster_plan=plan, plan=plan)]
+    lines.candidates = {0: blocks_only, 90: study.Candidate(*[None] * 4, cluster_plan=plan, plan=plan)}
     assert (lines.ranking()[0] is blocks_only) == is_chosen
 
 
@@ -142,7 +127,7 @@ def test_a_hopeless_case_says_why_at_once(tmp_path, changes, note):
     ],
 )
 def test_odd_pits_get_a_verdict_and_a_report(tmp_path, blocks, changes):
-    plan = orepilot.plan("pit", write_case(tmp_path, blocks, changes))
+    plan = orepilot.plan("pit", write_case(tmp_path, blocks, changes), work_limit=100)
     assert plan.status == ("infeasible" if "limits.mining_t" in changes else "feasible")
     assert "NPV by conveyor angle" in plan.page(plan)
 
@@ -157,16 +142,34 @@ def test_with_no_time_there_is_still_a_plan_and_no_claim_of_proof(tmp_path, how)
     assert "270 degrees" in result["note"]
 
 
-def test_a_seed_repeats_its_plan(tmp_path):
-    case = write_case(tmp_path, cone(4))
-    one, again = (orepilot.plan("pit", case, time_limit=1e6, seed=2**31 - 1) for _ in range(2))
-    assert one.tables == again.tables
+class Pickling(Executor):
+    """Like one that sends the work away, so that nothing that a solve changes comes back."""
+
+    def _perform(self, call):
+        return pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(call))()))
+
+    def _with_budget(self, solve, problem, budget):
+        return partial(with_new_budget, solve, problem, budget.work, budget.gap, budget.seed)
+
+
+def with_new_budget(solve, problem, work, gap, seed):
+    return solve(problem, Budget(work=work, gap=gap, seed=seed))
+
+
+@pytest.mark.parametrize("changes", [{"conveyor.angles_deg": [0, 90, 180, 270]}, NO_CRUSHER])
+def test_a_work_limit_gives_one_plan_whatever_the_executor(tmp_path, changes):
+    job = pit.load(write_case(tmp_path, cone(4, 7), changes), Choices())
+    one, other = (
+        pit.solve(job, Budget(work=30, seed=2**31 - 1), executor) for executor in (Executor(1), Pickling(3))
+    )
+    assert one.objective > 0
+    assert (one.tables, one.bound, one.details) == (other.tables, other.bound, other.details)
 
 
 def test_a_plan_that_fails_verification_is_never_given(tmp_path, monkeypatch):
-    monkeypatch.setattr(study.costs, "discounts", lambda case: study.np.ones(case.periods))
+    monkeypatch.setattr(costs, "discounts", lambda case: study.np.ones(case.periods))
     with pytest.raises(RuntimeError, match="claimed"):
-        orepilot.plan("pit", write_case(tmp_path, cone()))
+        orepilot.plan("pit", write_case(tmp_path, cone()), work_limit=20)
 
 
 def test_a_pit_too_large_is_refused(tmp_path, monkeypatch):
@@ -177,7 +180,7 @@ def test_a_pit_too_large_is_refused(tmp_path, monkeypatch):
 
 def test_the_report_draws_every_view_and_loads_nothing(tmp_path):
     case = write_case(tmp_path, TRENCH, NEAR_ORE_ONLY).rename(tmp_path / "a&amp;b.toml")
-    orepilot.plan("pit", case).write(tmp_path)
+    orepilot.plan("pit", case, work_limit=100).write(tmp_path)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
         requests, errors = [], []

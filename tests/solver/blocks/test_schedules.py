@@ -2,13 +2,18 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
-from solver.blocks.anneal import anneal, stake
-from solver.blocks.bound import upper_bound
-from solver.blocks.construct import construct
+from solver.blocks import relaxation
+from solver.blocks.anneal import COARSE, FINE, anneal
+from solver.blocks.conflict import conflicting_limits
+from solver.blocks.neighbourhood import Neighbourhood
 from solver.blocks.problem import BlockProblem, Limits
+from solver.blocks.rounding import construct, fill, trimmed
+from solver.blocks.solve import solve
 from solver.closure import Precedence
 from solver.contract import Budget, Status
+from solver.executor import LOCAL
 
 PERIODS = 2
 
@@ -43,42 +48,105 @@ def plain_value(problem, schedule):
     return total
 
 
-def annealed(problem, budget):
-    return anneal(problem, construct(problem), budget, 10 * stake(problem))
+def values_of_all(problem, schedules=None):
+    schedules = schedules or product(range(PERIODS + 1), repeat=len(problem.value))
+    in_time = (schedule for schedule in schedules if all(schedule[b] <= due for b, due in problem.due))
+    return {plain_value(problem, schedule) for schedule in in_time} - {None}
+
+
+def plain_lp(problem):
+    """With a variable for each block in each period, and one for each shortfall."""
+    blocks, (weights, low, high, cost) = len(problem.value), problem.limits
+    mined = np.eye(blocks * PERIODS + low.size)[: blocks * PERIODS].reshape(blocks, PERIODS, -1)
+    short = np.eye(blocks * PERIODS + low.size)[blocks * PERIODS :]
+    by, (later, earlier) = mined.cumsum(axis=1), problem.precedence.arcs()
+    sums = np.einsum("tkr,br,btv->tkv", weights, problem.use, mined).reshape(low.size, -1)
+    rows = np.vstack([by[:, -1], *(by[later] - by[earlier]), sums, -sums - short])
+    most = np.concatenate([np.ones(blocks), np.zeros(len(later) * PERIODS), high.ravel(), -low.ravel()])
+    costs = np.append(-problem.value.ravel(), np.nan_to_num(cost.ravel(), posinf=0))
+    bounds = [(0, 1)] * (blocks * PERIODS) + [(0, 0 if np.isinf(each) else None) for each in cost.ravel()]
+    return -linprog(costs, rows[np.isfinite(most)], most[np.isfinite(most)], bounds=bounds).fun
+
+
+def with_capacity_only(problem):
+    limits = Limits(*(np.ascontiguousarray(table[:, :1]) for table in problem.limits))
+    return problem._replace(limits=limits._replace(low=np.zeros((PERIODS, 1))))
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_search_reaches_the_optimum_and_the_bound_is_above_it(seed):
-    problem = random_problem(seed)
-    values = {plain_value(problem, schedule) for schedule in product(range(PERIODS + 1), repeat=7)} - {None}
-    result = annealed(problem, Budget(work=50_000))
-    assert result.objective == pytest.approx(max(values))
-    assert plain_value(problem, result.solution) == pytest.approx(result.objective)
-    assert max(values) - 1e-9 <= upper_bound(problem, Budget()) <= upper_bound(problem, Budget.lasting(0))
+def test_annealing_and_the_milp_each_reach_the_optimum(seed):
+    problem = random_problem(seed)._replace(due=((seed % 7, 1),) * (seed % 3 == 0))
+    best = max(values_of_all(problem))
+    found = anneal(problem, construct(problem), Budget(), 7000, COARSE).best
+    assert (problem.objective(found), plain_value(problem, found)) == pytest.approx((best, best))
+    whole = Neighbourhood.whole(problem).solve(None, Budget())
+    assert (whole.objective, whole.bound) == pytest.approx((best, best), rel=1e-5)
+    assert relaxation.relax(problem, np.zeros(7, int), Budget()).bound >= best - 1e-9
 
 
-def test_the_bound_of_a_knapsack_is_its_fractional_optimum():
-    limits = Limits(np.ones((1, 1, 1)), np.zeros((1, 1)), np.full((1, 1), 2.5), np.full((1, 1), np.inf))
-    problem = BlockProblem(Precedence.from_arcs(4, [], []), np.c_[[8.0, 6, 4, 2]], np.ones((4, 1)), limits)
-    assert upper_bound(problem, Budget()) == pytest.approx(8 + 6 + 4 / 2, rel=1e-3)
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_is_the_value_of_the_whole_lp(seed, monkeypatch):
+    monkeypatch.setattr(relaxation, "MANY_PARTS", 8 if seed % 3 else 500)
+    problem = random_problem(seed, blocks=40)
+    relaxed = relaxation.relax(problem, np.zeros(40, int), Budget())
+    assert (relaxed.solved, relaxed.bound) == (True, pytest.approx(plain_lp(problem), rel=1e-6))
+    assert relaxation.relax(problem, np.zeros(40, int), Budget.lasting(0)).bound >= relaxed.bound - 1e-6
+    assert relaxation.without_limits(problem)[1] >= relaxed.bound - 1e-6
 
 
-def test_a_work_limit_repeats_the_run_and_the_seed_changes_it():
+@pytest.mark.parametrize("seed", range(12))
+def test_a_small_problem_is_solved_and_proven(seed):
+    problem = random_problem(seed) if seed % 3 else with_capacity_only(random_problem(seed))
+    result, lp_bound = solve(problem, Budget(work=100), LOCAL)
+    best = max(values_of_all(problem))
+    assert (result.status, plain_value(problem, result.solution)) == (Status.OPTIMAL, pytest.approx(best))
+    assert lp_bound == pytest.approx(plain_lp(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_mix_of_two_schedules_keeps_every_rule_and_is_no_worse_than_either(seed):
+    problem = random_problem(seed, blocks=60)
+    pair = [anneal(problem, construct(problem), Budget(seed=own), 15, COARSE).best for own in range(2)]
+    mixed = Neighbourhood.between(problem, pair).solve(pair[0], Budget()).solution
+    assert plain_value(problem, mixed) > max(map(problem.objective, pair)) + 1e-9 or any(
+        (mixed == schedule).all() for schedule in pair
+    )
+    assert ((np.min(pair, axis=0) <= mixed) & (mixed <= np.max(pair, axis=0))).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_order_fills_the_periods_within_precedence_and_capacity(seed):
+    problem = with_capacity_only(random_problem(seed, blocks=60))
+    filled = fill(problem, np.random.default_rng(seed).random(60))
+    assert plain_value(problem, trimmed(problem, filled)) > plain_value(problem, filled)
+
+
+@pytest.mark.parametrize("style", [FINE, COARSE])
+def test_a_seed_repeats_its_walk_which_comes_near_the_bound(style):
     problem = random_problem(1, blocks=300)
-    one, again, other = (annealed(problem, Budget(work=3000, seed=seed)).solution for seed in (1, 1, 2))
+    one, again, other = (
+        anneal(problem, construct(problem), Budget(seed=s), 300, style).best for s in (1, 1, 2)
+    )
     assert one.tolist() == again.tolist() != other.tolist()
-    assert plain_value(problem, one) > plain_value(problem, construct(problem))
+    assert plain_value(problem, one) > 0.98 * plain_lp(problem)
 
 
-def test_with_no_time_the_start_is_given_back():
-    problem = random_problem(1, blocks=300)
-    result = annealed(problem, Budget.lasting(0))
-    assert result.timed_out
-    assert result.solution.tolist() == construct(problem).tolist()
+def test_with_no_time_there_is_a_schedule_and_a_bound():
+    problem = with_capacity_only(random_problem(1, blocks=300))
+    result, lp_bound = solve(problem, Budget.lasting(0), LOCAL)
+    assert (result.status, result.timed_out, lp_bound) == (Status.FEASIBLE, True, None)
+    assert 0 < plain_value(problem, result.solution) < plain_lp(problem) <= result.bound
 
 
-def test_a_schedule_that_breaks_a_limit_is_never_given():
+def test_limits_that_cannot_hold_give_no_schedule_and_are_named():
     problem = random_problem(0)
-    problem.limits.low[:, 0] = problem.limits.high[:, 0] = 100
-    result = annealed(problem, Budget(work=1000))
-    assert (result.status, result.solution) == (Status.UNKNOWN, None)
+    problem.limits.low[1, 0] = problem.limits.high[1, 0] = 100
+    assert anneal(problem, construct(problem), Budget(), 100, COARSE).best is None
+    assert solve(problem, Budget(work=100), LOCAL).result.status == Status.INFEASIBLE
+    assert conflicting_limits(problem, lambda *place: str(place), Budget()) == ["(1, 0, 0)"]
+
+
+def test_limits_that_only_fractions_of_blocks_can_meet_are_proven_not_to_hold():
+    problem = with_capacity_only(random_problem(0))._replace(use=np.ones((7, 2)))
+    problem.limits.low[:], problem.limits.high[:] = 1.2, 1.8
+    assert solve(problem, Budget(work=100), LOCAL).result.status == Status.INFEASIBLE

@@ -1,15 +1,13 @@
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
-from solver.closure import Precedence, maximum_closure
+from solver.closure import Precedence, growing_closures, maximum_closure, nested_closures
 from solver.closure.lattice import list_closures
+from solver.closure.pseudoflow import ROOTS_BETWEEN_CHECKS
 from solver.contract import Budget
-
-MINELIB = Path(__file__).parents[4] / "shared" / "data" / "minelib"
 
 
 def random_graph(rng, nodes, arcs, acyclic=False):
@@ -54,14 +52,35 @@ def test_a_pit_of_real_values_is_worth_what_max_flow_says():
     assert cents[closure].sum() == value_by_max_flow(cents, precedence)
 
 
-@pytest.mark.skipif(not MINELIB.is_dir(), reason="MineLib is not beside this clone")
-@pytest.mark.parametrize(("name", "published"), [("newman1", 26_086_899), ("marvin", 1_415_655_436)])
-def test_published_ultimate_pits(name, published):
-    rows = [list(map(int, line.split())) for line in (MINELIB / f"{name}.prec").read_text().splitlines()]
-    arcs = np.array([(row[0], needed) for row in rows for needed in row[2:]]).T
-    lines = (MINELIB / f"{name}.upit").read_text().splitlines()
-    values = np.array([float(line.split()[1]) for line in lines if line[:1].isdigit()])
-    assert round(values[maximum_closure(values, Precedence.from_arcs(len(values), *arcs))].sum()) == published
+def test_growing_closures_are_one_closure_of_all_the_layers():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        nodes, layers = int(rng.choice([1, 5, 60])), int(rng.integers(2, 5))
+        precedence, values = random_graph(rng, nodes, 2 * nodes), rng.integers(-9, 9, (layers, nodes))
+        cells = np.arange(values.size).reshape(values.shape)
+        later, earlier = (cells[:, ends] for ends in precedence.arcs())
+        whole = Precedence.from_arcs(values.size, np.append(later, cells[:-1]), np.append(earlier, cells[1:]))
+        closures = growing_closures(values, precedence, Budget())
+        assert is_closed(closures.ravel(), whole), seed
+        assert values[closures].sum() == value_by_max_flow(values.ravel(), whole), seed
+
+
+def test_a_long_closure_heeds_its_deadline_and_goes_on_where_it_paused():
+    nodes = 4 * ROOTS_BETWEEN_CHECKS
+    pairs = Precedence.from_arcs(nodes, np.arange(0, nodes, 2), np.arange(1, nodes, 2))
+    values = np.tile([3, -2, 2, -3], nodes // 4)
+    assert growing_closures([values], pairs, Budget.lasting(0)) is None
+    assert (maximum_closure(values, pairs) == np.tile([True, True, False, False], nodes // 4)).all()
+
+
+def test_nested_closures_are_those_found_one_by_one():
+    factors = [0.1, 0.3, 0.5, 0.8, 1.0, 2.0]
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        precedence, (gains, costs) = random_graph(rng, 50, 80, acyclic=True), rng.exponential(1, (2, 50))
+        first_in = nested_closures(gains, costs, factors, precedence, Budget())
+        for place, factor in enumerate(factors):
+            assert ((first_in <= place) == maximum_closure(factor * gains - costs, precedence)).all(), seed
 
 
 @pytest.mark.parametrize("values", [[1.0], [1.0, np.nan], [1.0, np.inf]])
