@@ -13,6 +13,8 @@ from planners.pit import costs, verify
 from planners.pit.case import Case
 from solver.blocks.problem import Schedule
 
+SOLVING = 0.97
+"""Of the time. The rest is for checking the plan and setting it out."""
 EMPTY_PIT = "The ultimate pit is empty: no ore pays for its mining. Check the economics and the grade's unit."
 WIDENED = "The ultimate pit was too small for the mining minimums, and was widened."
 

@@ -150,7 +150,7 @@ def _solid(view: View) -> go.Figure:
     facing = math.radians(200 + (line.angle_deg if line else 0))
     spans = np.ptp(pit.centroids_m, axis=0) + 4 * pit.grid.size_m
     lows = pit.centroids_m.min(axis=0) - origin - 2 * pit.grid.size_m
-    titles = (f"{unit} east of {origin[0]:,.0f}", f"{unit} north of {origin[1]:,.0f}", f"z, {unit}")
+    titles = (f"{unit} east of {round(origin[0]):,}", f"{unit} north of {round(origin[1]):,}", f"z, {unit}")
     scene = {
         f"{a}axis": {"title": t, "range": (low, low + span), "nticks": 5}
         for a, t, low, span in zip("xyz", titles, lows, spans, strict=True)
@@ -160,7 +160,7 @@ def _solid(view: View) -> go.Figure:
         margin={"l": 0, "r": 0, "b": 100},
         scene={
             **scene,
-            "aspectratio": dict(zip("xyz", 1.6 * spans / spans.max(), strict=True)),
+            "aspectratio": dict(zip("xyz", 2.1 * spans / np.linalg.norm(spans), strict=True)),
             "camera": {
                 "eye": {"x": 1.6 * math.sin(facing), "y": 1.6 * math.cos(facing), "z": 1.6},
                 "center": {"z": -0.3},

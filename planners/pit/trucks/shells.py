@@ -11,7 +11,7 @@ from solver.blocks.problem import Numbers
 from solver.closure import Precedence, nested_closures
 from solver.contract import Budget
 
-FACTORS = [step / 20 for step in range(1, 21)]
+FACTORS = [step / 50 for step in range(1, 51)]
 
 
 class Shells(NamedTuple):

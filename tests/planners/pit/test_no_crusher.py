@@ -45,7 +45,7 @@ def test_the_npv_and_the_nested_pits_are_those_worked_out_by_hand(tmp_path):
     assert (result["status"], result["objective"]) == ("optimal", pytest.approx(27_000 / 1.1 + 8000 / 1.1**2))
     # The upper two break even at a factor of 13/40, and the third at 12/20.
     pits = {pit["revenue_factor"]: (pit["blocks"], pit["value"]) for pit in result["nested_pits"]}
-    assert [pits[factor] for factor in (0.3, 0.35, 0.55, 0.65)] == [(0, 0), *[(2, 27_000)] * 2, (3, 35_000)]
+    assert [pits[factor] for factor in (0.32, 0.34, 0.58, 0.62)] == [(0, 0), *[(2, 27_000)] * 2, (3, 35_000)]
     assert not (tmp_path / "plan" / "crusher.csv").exists()
 
 
