@@ -6,6 +6,7 @@ ratio. They are tuned within the same margins as the planner's policy, and their
 are, in tuning and in validation.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
@@ -23,10 +24,11 @@ from planners.supply.program import compile_chain, longest_lag
 from solver.contract import Budget
 
 HIGH_GRADE_NI = 1.6
-SUPPLIES = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
+SUPPLIES = (0.8, 0.9, 1.0, 1.1, 1.2, 1.4)
 """Of the first rules tried: the tonnes kept in a period, over the plant's capacity."""
 TOP_RATIOS = (2.2, 2.5, 3.0, 4.0)
-SWEEPS = 3
+LEAPS = (0, 0.7, 1.0, 1.4)
+FIRST_STEP, SWEEPS = 0.12, 3
 
 
 class _Ore:
@@ -65,7 +67,7 @@ class _Ore:
             own = np.flatnonzero((self.period == period) & (self.ratio <= top_ratio))
             own = own[np.argsort(-self.ni[own])]
             count = int(np.searchsorted(self.amounts[0, own].cumsum(), kept_t * self._shape[2]))
-            found.append(float(self.ni[own[min(count, len(own) - 1)]]))
+            found.append(float(self.ni[own[min(count, len(own) - 1)]]) if kept_t else math.inf)
         return found
 
 
@@ -82,39 +84,61 @@ class Tuned(NamedTuple):
 
 
 def tuned(job: Job, classed: bool, sweeps: int = SWEEPS) -> Tuned:
-    """The best of a grid of rules, and then each setting in turn up and down by ever smaller steps."""
-    chain, ore, program = job.chain, _Ore(job, job.searched), compile_chain(job.chain, with_margins=True)
-    [capacity_t] = {limits[0] for place in chain.places if (limits := place.limits("tonnes", -1))}
+    tuner = _Tuner(job, classed)
+    tuner.leap()
+    for sweep in range(sweeps):
+        tuner.creep(FIRST_STEP / 2**sweep)
+    tuner.gains(slice(job.chain.periods), math.inf)  # no rule should do worse than dumping everything
+    chain, unseen = job.chain, _Ore(job, job.held_out).sent(tuner.rule)
+    batches = operation.batches(compile_chain(chain), longest_lag(chain), tuner.ore.sent(tuner.rule), unseen)
+    shares = [shares for batch in batches if (shares := operation.operate(batch, Budget())) is not None]
+    return Tuned(tuner.best, simulate(chain, unseen, np.concatenate(shares, axis=2)))
 
-    def value(rule: _Rule, draws: Floats | None) -> tuple[float, Floats]:
-        evaluator = Evaluator(Problem(program, fixed_lots(ore.sent(rule))))
+
+class _Tuner:
+    """It starts from the best of a grid of rules, and then changes one setting at a time."""
+
+    def __init__(self, job: Job, classed: bool) -> None:
+        self.ore, self._program = _Ore(job, job.searched), compile_chain(job.chain, with_margins=True)
+        [self._capacity_t] = {least[0] for place in job.chain.places if (least := place.limits("tonnes", -1))}
+        edges = [1.6, 1.9, 1.6, 1.9] if classed else [0.08, 0.16, 1.8, 2.1]
+        grid = [
+            _Rule(classed, np.array([*self.ore.cutoffs(supply * self._capacity_t, top), *edges, top]))
+            for supply, top in product(SUPPLIES, TOP_RATIOS if classed else [np.inf])
+        ]
+        valued = ((self._value(rule, None), rule) for rule in grid)
+        (self.best, self._draws), self.rule = max(valued, key=lambda pair: pair[0][0])
+
+    def leap(self) -> None:
+        """Try quite another supply in each period. Small steps would not get from none to plenty."""
+        cutoffs = [self.ore.cutoffs(supply * self._capacity_t, self.rule.settings[-1]) for supply in LEAPS]
+        for period, choices in enumerate(zip(*cutoffs, strict=True)):
+            for cutoff in choices:
+                self.gains(period, cutoff)
+
+    def creep(self, step: float) -> None:
+        for place in np.flatnonzero(np.isfinite(self.rule.settings)).tolist()[::-1]:
+            before = self.best
+            for way in (step, -step):
+                while self.gains(place, self.rule.settings[place] + way):
+                    pass
+                if self.best > before:
+                    break
+
+    def gains(self, place: int | slice, setting: float) -> bool:
+        """Whether the rule is better for this change, which it then keeps."""
+        trial = self.rule._replace(settings=self.rule.settings.copy())
+        trial.settings[place] = setting
+        value, draws = self._value(trial, self._draws)
+        if gains := value > self.best + 1e-4 * abs(self.best):
+            self.best, self._draws, self.rule = value, draws, trial
+        return gains
+
+    def _value(self, rule: _Rule, draws: Floats | None) -> tuple[float, Floats]:
+        evaluator = Evaluator(Problem(self._program, fixed_lots(self.ore.sent(rule))))
         if draws is None:
             evaluator.draw_evenly()
         else:
             evaluator.draws[:] = draws
         Effort(evaluator, Budget()).climb(search.REFIT._replace(steps=1000 if draws is None else 200))
         return float(evaluator.values().mean()), evaluator.draws
-
-    edges = [1.6, 1.9, 1.6, 1.9] if classed else [0.08, 0.16, 1.8, 2.1]
-    grid = [
-        _Rule(classed, np.array([*ore.cutoffs(supply * capacity_t, top), *edges, top]))
-        for supply, top in product(SUPPLIES, TOP_RATIOS if classed else [np.inf])
-    ]
-    (best, draws), rule = max(((value(each, None), each) for each in grid), key=lambda pair: pair[0][0])
-    for sweep in range(sweeps):
-        for place in reversed(np.flatnonzero(np.isfinite(rule.settings))):
-            for step in (0.12 / 2**sweep, -0.12 / 2**sweep):
-                before = best
-                while True:
-                    trial = rule._replace(
-                        settings=rule.settings + step * (np.arange(len(rule.settings)) == place)
-                    )
-                    if (found := value(trial, draws))[0] <= best + 1e-4 * abs(best):
-                        break
-                    (best, draws), rule = found, trial
-                if best > before:
-                    break
-    unseen = _Ore(job, job.held_out).sent(rule)
-    batches = operation.batches(compile_chain(chain), longest_lag(chain), ore.sent(rule), unseen)
-    shares = [shares for batch in batches if (shares := operation.operate(batch, Budget())) is not None]
-    return Tuned(best, simulate(chain, unseen, np.concatenate(shares, axis=2)))

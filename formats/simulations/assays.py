@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from functools import cached_property
 from pathlib import Path
@@ -77,8 +78,9 @@ class Assays:
     def values(self, variable: Variable, heading: str, rows: Rows) -> Floats:
         """What a name in a formula stands for, in these rows."""
         if isinstance(variable, Label):
-            names = self.names(heading).gather(rows).cast(pl.String).str.to_lowercase()
-            return (names == variable.text.strip().lower()).cast(pl.Float64).to_numpy()
+            names = self.names(heading).gather(rows).cast(pl.String)
+            wanted = unicodedata.normalize("NFKC", variable.text).strip().lower()
+            return (names.str.normalize("NFKC").str.to_lowercase() == wanted).cast(pl.Float64).to_numpy()
         values = self.numbers(heading)[rows]
         if variable in self._rules.fill:
             return np.nan_to_num(values, nan=self._rules.fill[variable])
