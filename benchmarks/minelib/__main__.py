@@ -111,9 +111,11 @@ def _schedule(path: Path, published: Published, seconds: float) -> Iterator[Figu
 
 
 def _beside_oreblocks(path: Path, peers: Path, peer_seconds: float) -> Iterator[Figure]:
-    """Ours must beat the best of its schedules, in the time of its default. Both times include reading."""
-    name, instance, best, allowed_s = path.stem, read_instance(path), -np.inf, 0.0
-    answers = _ask(peers, "oreblocks", path, peer_seconds)
+    """Ours must beat the best of its schedules, in the time of its first. Both times include reading."""
+    name, instance, best = path.stem, read_instance(path), -np.inf
+    if not (answers := _ask(peers, "oreblocks", path, peer_seconds)):
+        yield Figure(f"{name}: oreblocks, default: stopped unfinished after, s", peer_seconds)
+        answers = _ask(peers, "oreblocks-quick", path, peer_seconds)
     for answer in answers:
         periods = np.array(answer["periods"])
         blocks = np.flatnonzero(periods >= 0)
@@ -122,11 +124,8 @@ def _beside_oreblocks(path: Path, peers: Path, peer_seconds: float) -> Iterator[
             raise RuntimeError(f"a schedule of oreblocks breaks a rule: {broken[0]}")
         yield Figure(f"{name}: oreblocks, {answer['stage']}: NPV", round(npv))
         yield Figure(f"{name}: oreblocks, {answer['stage']}: time, s", answer["seconds"])
-        best, allowed_s = max(best, npv), answer["seconds"] if answer["stage"] == "default" else allowed_s
-    if not allowed_s:
-        allowed_s = peer_seconds - sum(answer["seconds"] for answer in answers)
-        yield Figure(f"{name}: oreblocks, default: stopped unfinished after, s", allowed_s)
-    started = time.monotonic()
+        best = max(best, npv)
+    allowed_s, started = answers[0]["seconds"] if answers else peer_seconds, time.monotonic()
     npv = orepilot.plan("pit", path, time_limit=min(0.75 * allowed_s, LONGEST_RACE_S)).objective or 0.0
     yield Figure(f"{name}: beside it: time, s", time.monotonic() - started, at_most=allowed_s)
     yield Figure(f"{name}: beside it: NPV", round(npv))

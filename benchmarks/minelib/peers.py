@@ -8,6 +8,8 @@ import json
 import math
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,20 +30,20 @@ def pymineflow(instance: Path) -> None:
     _tell(value=float(values[inside].sum()), seconds=seconds)
 
 
-def oreblocks(instance: Path) -> None:
-    """A quick schedule with no bound, then its default, and then that improved by its MILP neighbourhoods."""
+def oreblocks(instance: Path, quick: bool = False) -> None:
+    """Its default, and then that improved by its MILP neighbourhoods. Or a quick one, with no bound."""
     peer, started = importlib.import_module("oreblocks"), time.monotonic()
     problem = peer.read_cpit(instance)
     precedence = peer.read_prec(instance.with_suffix(".prec"), problem.n_blocks)
-    reading_s = time.monotonic() - started
 
     def tell(stage: str, result: Any) -> None:
         _tell(stage=stage, periods=result.period_of_block.tolist(), seconds=time.monotonic() - started)
 
-    tell("quick", peer.solve_cpit(problem, precedence, method="gershon", bound=False)[0])
-    started = time.monotonic() - reading_s
-    tell("default", default := peer.solve_cpit(problem, precedence)[0])
-    tell("with MILPs", peer.exact_local_search(problem, precedence, default))
+    if quick:
+        tell("quick", peer.solve_cpit(problem, precedence, method="gershon", bound=False)[0])
+    else:
+        tell("default", default := peer.solve_cpit(problem, precedence)[0])
+        tell("with MILPs", peer.exact_local_search(problem, precedence, default))
 
 
 def _tell(**answer: object) -> None:
@@ -49,4 +51,9 @@ def _tell(**answer: object) -> None:
 
 
 if __name__ == "__main__":
-    {"pymineflow": pymineflow, "oreblocks": oreblocks}[sys.argv[1]](Path(sys.argv[2]))
+    peers: dict[str, Callable[[Path], None]] = {
+        "pymineflow": pymineflow,
+        "oreblocks": oreblocks,
+        "oreblocks-quick": partial(oreblocks, quick=True),
+    }
+    peers[sys.argv[1]](Path(sys.argv[2]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formats.errors import InputError
 from formats.minelib.lines import Floats, Lines, Numbers, quoted
 
 SOLUTION = ".sol"
@@ -23,7 +24,9 @@ class Solution(NamedTuple):
 def read_solution(path: Path) -> Solution:
     """Destinations are passed over, since in these problems a block has one value wherever it goes."""
     lines = Lines.read(path, MOST_BYTES)
-    lines = lines[:-1] if len(lines) and lines.texts[-1].upper() == "EOF" else lines
+    if not len(lines):
+        raise InputError(path, "is empty")
+    lines = lines[:-1] if lines.texts[-1].upper() == "EOF" else lines
     *counted, fractions = lines.columns("block", "destination", "period", "fraction")
     lines.refuse(
         ((np.rint(counted) != counted) | (np.abs(counted) > 1e15)).any(axis=0),

@@ -12,9 +12,10 @@ from planners.output import csv_text
 from planners.pit import costs, verify
 from planners.pit.case import Case
 from solver.blocks.problem import Schedule
+from solver.contract import Budget
 
-SOLVING = 0.97
-"""Of the time. The rest is for checking the plan and setting it out."""
+CHECKING_S = 1.5e-5
+"""About what it takes to check a block of a plan, and to set it out."""
 EMPTY_PIT = "The ultimate pit is empty: no ore pays for its mining. Check the economics and the grade's unit."
 WIDENED = "The ultimate pit was too small for the mining minimums, and was widened."
 
@@ -25,6 +26,11 @@ class Findings(NamedTuple):
     pit: BlockModel
     written: verify.Written | None = None
     accounts: tuple[verify.Account, ...] = ()
+
+
+def for_solving(budget: Budget, blocks: int) -> Budget:
+    """With time kept back for what follows."""
+    return budget.share(0.98 - min(0.3, blocks * CHECKING_S / max(budget.remaining_s, 1e-9)))
 
 
 def as_written(

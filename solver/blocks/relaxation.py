@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from solver.blocks.problem import BlockProblem, Floats, Limits, Numbers
-from solver.closure import Precedence, growing_closures, maximum_closure
+from solver.closure import Precedence, growing_closures
 from solver.contract import Budget
 from solver.jit import kernel
 
@@ -97,22 +97,6 @@ def _relax(problem: BlockProblem, groups: NDArray[np.integer], budget: Budget, f
             finer, collapsed_at = _split(_levels(found), closure), master.value
         parts = finer
     return found
-
-
-def without_limits(problem: BlockProblem) -> tuple[NDArray[np.bool_], float]:
-    """The blocks that could pay if nothing were limited, and the most that they could. It takes one closure.
-
-    Scaled alike, the gains of all periods lie under one set of values, whose closure so holds a best closure
-    of each period. Where values differ only by discounting, that is the ultimate pit.
-    """
-    envelope, scales = np.full(len(problem.value), -np.inf), 0.0
-    for period in range(problem.periods):
-        gain = problem.value[:, period] - problem.value[:, period + 1 : period + 2].sum(axis=1)
-        if scale := float(np.abs(gain).sum()):
-            envelope, scales = np.maximum(envelope, gain / scale), scales + scale
-    envelope = np.nan_to_num(envelope, neginf=0.0)
-    closure = maximum_closure(envelope, problem.precedence)
-    return closure, scales * float(envelope[closure].sum())
 
 
 def _levels(relaxation: Relaxation) -> Parts:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver import worker
-from solver.blocks import relaxation, rounding
+from solver.blocks import ceiling, relaxation, rounding
 from solver.blocks.anneal import FINE, anneal
 from solver.blocks.neighbourhood import Neighbourhood
 from solver.blocks.problem import BlockProblem, Limits, Schedule
@@ -35,7 +35,7 @@ class Solved(NamedTuple):
 def solve(problem: BlockProblem, budget: Budget, executor: Executor) -> Solved:
     """Work is counted in the sweeps of the longest walk. See `search`."""
     started = time.monotonic()
-    closure, bound = relaxation.without_limits(problem)
+    closure, bound = ceiling.without_limits(problem)
     inside = closure | (not _has_only_capacities(problem))
     pit = problem._replace(
         precedence=problem.precedence.among(inside), value=problem.value[inside], use=problem.use[inside]
@@ -109,8 +109,9 @@ class _Standing:
         shell = rounding.shells(problem, budget.share(0.25))
         start = rounding.fill(problem, shell)
         self._take(start, rounding.trimmed(problem, start))
+        self.bound = min(self.bound, ceiling.with_each_capacity(problem, budget.share(0.4)))
         if budget.remaining_s > 0:
-            relaxed = relaxation.relax(problem, shell, budget.share(0.6))
+            relaxed = relaxation.relax(problem, shell, budget.share(0.5))
             self.bound = min(self.bound, relaxed.bound)
             self.lp_bound = relaxed.bound if relaxed.solved and np.isfinite(relaxed.bound) else None
             if relaxed.mined.any():

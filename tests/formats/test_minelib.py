@@ -161,7 +161,7 @@ def test_places_are_read_from_beside_the_instance_whatever_follows_them(tmp_path
 
 
 @SEEDED
-@given(st.lists(st.tuples(st.integers(0, 10**9), st.integers(0, 99), st.floats(0, 1))))
+@given(st.lists(st.tuples(st.integers(0, 10**9), st.integers(0, 99), st.floats(0, 1)), min_size=1))
 def test_a_solution_is_read_back(rows):
     with TemporaryDirectory() as folder:
         (path := Path(folder, "a.sol")).write_text(
@@ -177,4 +177,10 @@ def test_a_solution_is_read_back(rows):
 def test_a_mistake_in_a_solution_is_named_by_its_line(tmp_path, line, message):
     (tmp_path / "a.sol").write_text(f"0 0 0 1\n{line}\n")
     with pytest.raises(InputError, match=f"line 2: .*{message}"):
+        read_solution(tmp_path / "a.sol")
+
+
+def test_an_empty_solution_is_not_taken_for_a_plan_to_mine_nothing(tmp_path):
+    (tmp_path / "a.sol").write_text("")
+    with pytest.raises(InputError, match="is empty"):
         read_solution(tmp_path / "a.sol")

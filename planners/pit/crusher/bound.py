@@ -18,7 +18,7 @@ from formats.blocks import BlockModel
 from planners.pit import costs
 from planners.pit.case import CrusherCase
 from planners.pit.slope import slope_rule
-from solver.blocks import relaxation, rounding
+from solver.blocks import ceiling, relaxation, rounding
 from solver.blocks.problem import BlockProblem, Floats, Numbers
 from solver.contract import Budget
 from solver.executor import Executor
@@ -61,7 +61,10 @@ class PlanBound:
         self._ground = _Ground(case, problem, level, costs.climbing_per_t(case, levels, levels))
         anywhere = np.ones((case.periods, len(levels)), np.bool_)
         problem = _problem(self._ground, anywhere)
-        root = _Branch(anywhere, relaxation.without_limits(problem)[1], rounding.shells(problem, budget))
+        bound = min(
+            ceiling.without_limits(problem)[1], ceiling.with_each_capacity(problem, budget.share(0.5))
+        )
+        root = _Branch(anywhere, bound, rounding.shells(problem, budget))
         self._places = count()
         self._open: list[tuple[float, int, _Branch]] = []
         self._add(_relaxed(self._ground, root, budget))

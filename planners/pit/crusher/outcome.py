@@ -58,7 +58,7 @@ def plan(name: str, case: CrusherCase, model: BlockModel, budget: Budget, execut
             case.blocks,
             f"its pit has {len(pit):,} blocks, over the limit of {MOST_PIT_BLOCKS:,}; use larger blocks",
         )
-    study = Study(case, model, pit, budget.share(findings.SOLVING), executor)
+    study = Study(case, model, pit, findings.for_solving(budget, len(pit)), executor)
     hopeless = findings.why_too_small(case, pit) if len(pit) else findings.EMPTY_PIT
     if not hopeless:
         study.run()

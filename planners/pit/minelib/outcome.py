@@ -87,7 +87,7 @@ def _schedule(instance: Instance, budget: Budget, executor: Executor) -> Outcome
     from solver.blocks.solve import solve
 
     problem = problem_of(instance)
-    result, lp_bound = solve(problem, budget.share(findings.SOLVING), executor)
+    result, lp_bound = solve(problem, findings.for_solving(budget, instance.blocks), executor)
     if result.solution is None:
         return result, why_no_plan(problem, result.status, partial(_limit_name, instance), budget)
     return result, {"lp_bound": lp_bound}

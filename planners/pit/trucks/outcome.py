@@ -49,7 +49,7 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Exe
     if too_small := findings.why_too_small(case, pit):
         return without_plan(Status.INFEASIBLE, too_small)
     problem = _problem(case, pit, slope)
-    result, lp_bound = solve(problem, budget.share(findings.SOLVING), executor)
+    result, lp_bound = solve(problem, findings.for_solving(budget, len(pit)), executor)
     if (schedule := result.solution) is None or result.objective is None:
         reasons = why_no_plan(problem, result.status, partial(costs.limit_name, case), budget)
         return without_plan(result.status, **reasons)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from solver.blocks import relaxation
+from solver.blocks import ceiling, relaxation
 from solver.blocks.anneal import COARSE, FINE, anneal
 from solver.blocks.conflict import conflicting_limits
 from solver.blocks.neighbourhood import Neighbourhood
@@ -91,7 +91,19 @@ def test_the_bound_is_the_value_of_the_whole_lp(seed, monkeypatch):
     relaxed = relaxation.relax(problem, np.zeros(40, int), Budget())
     assert (relaxed.solved, relaxed.bound) == (True, pytest.approx(plain_lp(problem), rel=1e-6))
     assert relaxation.relax(problem, np.zeros(40, int), Budget.lasting(0)).bound >= relaxed.bound - 1e-6
-    assert relaxation.without_limits(problem)[1] >= relaxed.bound - 1e-6
+    assert (
+        ceiling.without_limits(problem)[1]
+        >= ceiling.with_each_capacity(problem, Budget())
+        >= relaxed.bound - 1e-6
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_one_capacity_and_plain_discounting_the_quick_bound_is_all_but_the_lps(seed):
+    problem = with_capacity_only(random_problem(seed, blocks=60))
+    problem = problem._replace(value=np.outer(problem.value[:, 0], [1, 0.8]))
+    problem.limits.high[:] = 8
+    assert 1 - 1e-9 <= ceiling.with_each_capacity(problem, Budget()) / plain_lp(problem) < 1.01
 
 
 @pytest.mark.parametrize("seed", range(12))
