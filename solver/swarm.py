@@ -42,7 +42,7 @@ class Swarm:
         self._velocities *= inertia
         for weight, goal in ((own, self._own_best), (shared, self.best)):
             self._velocities += weight * self._chance.random(self.positions.shape) * (goal - self.positions)
-        self.positions = np.clip(self.positions + self._velocities * self._free, 0, self._high)
+        np.clip(self.positions + self._velocities * self._free, 0, self._high, out=self.positions)
         self._judge()
 
     def restart(self, frozen: NDArray[np.bool_] | None = None) -> None:

@@ -95,7 +95,8 @@ class Blocks:
             return self._columns[name][chosen]
         if name == PERIOD:
             return self._periods[chosen] + 1.0
-        return np.array(self._constants[name], np.float64).take(self._periods[chosen], mode="wrap")
+        by_period: Floats = np.array(self._constants[name])
+        return by_period[self._periods[chosen] % len(by_period)]
 
 
 def columns_in(formulas: Iterable[Formula | None], constants: Mapping[str, object]) -> list[Variable]:

@@ -84,10 +84,12 @@ class Operator:
 
 
 def operate(batch: Batch, budget: Budget) -> Floats | None:
-    """The shares by period, link and scenario; or None if the time runs out."""
+    """The shares by period, link and scenario; or None if there is no time to begin, or on a stop."""
+    if not budget.remaining_s:
+        return None
     operator, shares = Operator(batch.outlook, batch.mined.shape[3], budget.share(0.1)), []
     for period, mined in enumerate(batch.mined):
-        if not budget.remaining_s:
+        if budget.stop.is_set():
             return None
         shares.append(operator.decide(mined, budget.share(1 / (len(batch.mined) - period + 1))))
     return np.array(shares)

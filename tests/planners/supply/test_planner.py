@@ -127,6 +127,23 @@ def test_a_cluster_that_no_simulation_has_in_a_period_still_gets_its_best_destin
         assert "pit,ore,3,2,mill" in rows
 
 
+@pytest.mark.parametrize("method", supply.METHODS)
+@pytest.mark.parametrize(("to", "value"), [('"mill"', 30), ('["dump", "mill"]', 40)])
+def test_the_least_case_is_planned_reported_and_verified(run, method, to, value):
+    """One period, no property but tonnes, no splits, and a material that no block is of."""
+    case = (
+        'periods = 1\nconstants.big = 1e6\n[mines.pit]\nsimulations = "blocks.csv"\n'
+        'materials.boulders = { when = "tonnes > big", to = ["dump", "mill"] }\n'
+        f"materials.rock.to = {to}\n[destinations.dump]\n"
+        '[destinations.mill]\nvalue = "min(tonnes, 80 - tonnes)"'
+    )
+    blocks = "period,tonnes_1,tonnes_2,tonnes_3,tonnes_4\n1,40,40,40,40\n1,10,10,10,10\n1,0,0,0,0\n"
+    write_case(Path(), case, blocks=blocks)
+    assert run("plan", "supply", "case.toml", "--out", "out", "--method", method, "--work-limit", 500)[0] == 0
+    assert run("verify", "supply", "case.toml", "out")[1].endswith(f"Its objective is {value}.\n")
+    assert json.loads(Path("out/result.json").read_text())["validation"]["objective"] == value
+
+
 def test_an_overflow_is_the_cases_mistake(tmp_path):
     case = write_case(tmp_path, MILL + '[destinations.idle]\nvalue = "exp(1000) + tonnes"\n')
     for method in supply.METHODS:
