@@ -47,7 +47,7 @@ class Swarm:
 
     def restart(self, frozen: NDArray[np.bool_] | None = None) -> None:
         """Send all particles off from the best position anew. `frozen` coordinates stay until the next."""
-        self._free = np.ones(len(self._high)) if frozen is None else 1.0 - frozen
+        self._free[:] = 1.0 if frozen is None else ~frozen
         self.positions[:] = self.best
         self._begin()
 

@@ -94,7 +94,7 @@ class Blocks:
         if name in self._columns:
             return self._columns[name][chosen]
         if name == PERIOD:
-            return self._periods[chosen] + 1.0
+            return self._periods[chosen].astype(np.float64) + 1
         by_period: Floats = np.array(self._constants[name])
         return by_period[self._periods[chosen] % len(by_period)]
 
