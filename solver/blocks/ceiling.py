@@ -11,7 +11,7 @@ from solver.blocks.problem import BlockProblem, Floats
 from solver.closure import maximum_closure, nested_closures
 from solver.contract import Budget
 
-PRICES = np.append(np.geomspace(30, 0.01, 62), 0)
+PRICES = np.append(np.geomspace(30, 0.02, 62), 0)
 """For a unit of a capacity, as multiples of all the gains over all the use."""
 
 
@@ -29,10 +29,9 @@ def with_each_capacity(problem: BlockProblem, budget: Budget) -> float:
     """Each period heeds one capacity, summed since the start. Infinite if there is none, or no time."""
     (envelope, scales), (weights, _, high, _) = _envelope(problem.value), problem.limits
     most, room = np.full(problem.periods, np.inf), (high + problem.tolerance()).cumsum(axis=0)
-    for limit in np.flatnonzero((weights == weights[0]).all(axis=(0, 2)) & np.isfinite(high[0])):
-        use = problem.use @ weights[0, limit]
-        if use.min() < 0 or use.max() == 0:
-            continue
+    limits = np.flatnonzero((weights == weights[0]).all(axis=(0, 2)) & np.isfinite(high[0]))
+    uses = {limit: use for limit in limits if (use := problem.use @ weights[0, limit]).min() >= 0 < use.max()}
+    for limit, use in sorted(uses.items(), key=lambda each: room[-1, each[0]] / each[1].sum()):
         prices = PRICES * np.maximum(envelope, 0).sum() / use.sum()
         first_in = nested_closures(use, -envelope, (-prices).tolist(), problem.precedence, budget)
         if first_in is None:

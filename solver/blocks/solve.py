@@ -106,17 +106,21 @@ class _Standing:
     def _relax_and_round(self) -> Schedule:
         """Gives a start for the search, which may break a limit."""
         problem, budget = self._problem, self._budget
-        shell = rounding.shells(problem, budget.share(0.25))
-        start = rounding.fill(problem, shell)
-        self._take(start, rounding.trimmed(problem, start))
-        self.bound = min(self.bound, ceiling.with_each_capacity(problem, budget.share(0.4)))
-        if budget.remaining_s > 0:
-            relaxed = relaxation.relax(problem, shell, budget.share(0.5))
+        started = time.monotonic()
+        shell = rounding.shells(problem, budget.share(0.3))
+        nesting_s, start = time.monotonic() - started, rounding.fill(problem, shell)
+        self._take(start)
+        # A closure over all periods takes far longer than the shells, and gives nothing if cut short.
+        has_time = budget.remaining_s > 8 * nesting_s
+        if has_time:
+            relaxed = relaxation.relax(problem, shell, budget.share(0.6))
             self.bound = min(self.bound, relaxed.bound)
             self.lp_bound = relaxed.bound if relaxed.solved and np.isfinite(relaxed.bound) else None
             if relaxed.mined.any():
                 start = rounding.rounded(problem, relaxed, shell)
-            self._take(start, rounding.trimmed(problem, start))
+        self._take(start, rounding.trimmed(problem, start))
+        if not has_time or relaxed.bound == np.inf:
+            self.bound = min(self.bound, ceiling.with_each_capacity(problem, budget.share(0.7)))
         return start
 
     def _search(self, start: Schedule, effort: Effort, executor: Executor) -> None:

@@ -61,10 +61,7 @@ class PlanBound:
         self._ground = _Ground(case, problem, level, costs.climbing_per_t(case, levels, levels))
         anywhere = np.ones((case.periods, len(levels)), np.bool_)
         problem = _problem(self._ground, anywhere)
-        bound = min(
-            ceiling.without_limits(problem)[1], ceiling.with_each_capacity(problem, budget.share(0.5))
-        )
-        root = _Branch(anywhere, bound, rounding.shells(problem, budget))
+        root = _Branch(anywhere, ceiling.without_limits(problem)[1], rounding.shells(problem, budget))
         self._places = count()
         self._open: list[tuple[float, int, _Branch]] = []
         self._add(_relaxed(self._ground, root, budget))
