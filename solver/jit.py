@@ -27,6 +27,7 @@ _OPTIONS = {
 # Python never calls these, and their wrappers would take as long to compile as they do.
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILES = (b"from solver.jit import", b".register(")
+_SHARED = (Path(__file__), Path(__file__).with_name("chance.py"))
 
 
 def kernel(function: Function) -> Function:
@@ -34,7 +35,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if hasattr(compiled, "_cache"):  # not so under NUMBA_DISABLE_JIT
         # numba checks only the kernel's own file, so after an upgrade it would go on running the old code of
-        # helpers that live in other files. Have it check the whole folder.
+        # helpers that live in other files. Have it check the whole folder, and the helpers that all share.
         compiled._cache._cache_file._source_stamp = _digest(Path(inspect.getfile(function)).parent)
     return cast(Function, compiled)
 
@@ -93,4 +94,4 @@ def on_first_compile(tell: Callable[[], None]) -> Iterator[None]:
 @functools.cache
 def _digest(folder: Path) -> str:
     sources = sorted(path for path in folder.rglob("*.py") if any(map(path.read_bytes().count, _COMPILES)))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__), *sources])).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in [*_SHARED, *sources])).hexdigest()
