@@ -20,3 +20,8 @@ class InputError(ValueError):
 def one_line(text: str) -> str:
     """Escape control characters, so that users' text cannot break a line or steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def quoted(text: str) -> str:
+    """A user's text within a message, cut short if it is long."""
+    return repr(text if len(text) <= 40 else f"{text[:40]}...")

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from formats import table_numbers
-from formats.errors import InputError
+from formats.errors import InputError, quoted
 from formats.table_header import Column, Header, find_header, key, spare_headings
 from formats.table_sheet import Sheet, open_sheets, text_sheets
 from formats.toml import suggestion
@@ -113,7 +113,7 @@ class Table:
         """A column in which each row has a name of its own."""
         names = self.texts(column)
         self.refuse([not name for name in names], lambda _: f"{column} is empty")
-        self.refuse_repeats([name or None for name in names], lambda i: f"{column} {_quoted(names[i])}")
+        self.refuse_repeats([name or None for name in names], lambda i: f"{column} {quoted(names[i])}")
         return names
 
     def lookup(
@@ -129,7 +129,7 @@ class Table:
         def unknown(i: int) -> str:
             if not names[i]:
                 return f"{column} is empty"
-            return f"{column} {_quoted(names[i])} is not {what}{suggestion(names[i][:100], known)}"
+            return f"{column} {quoted(names[i])} is not {what}{suggestion(names[i][:100], known)}"
 
         self.refuse([place < 0 for place in found], unknown)
         return found
@@ -159,7 +159,7 @@ class Table:
             if not finite[i]:
                 return f"{column} {_not_a_number(text)}"
             if low <= values[i] <= high:
-                return f"{column} should be a whole number, not {_quoted(text)}"
+                return f"{column} should be a whole number, not {quoted(text)}"
             limit = f"at least {low:g}" if values[i] < low else f"at most {high:g}"
             return f"{column} should be {limit}, not {text[:40]}"
 
@@ -323,11 +323,7 @@ def _not_a_number(text: str) -> str:
     if re.search(table_numbers.EITHER_WAY, bare := table_numbers.plain(pl.Series([text.rstrip("% ")]))[0]):
         return f"{text} is ambiguous; write {bare[:-4]}{bare[-3:]} for thousands, or {bare}0 for decimals"
     hint = "; open and save the workbook, so that its formulas have values" if text.startswith("=") else ""
-    return f"should be a number, not {_quoted(text)}{hint}"
-
-
-def _quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else f"{text[:40]}...")
+    return f"should be a number, not {quoted(text)}{hint}"
 
 
 def _mask(flags: pl.Series) -> NDArray[np.bool_]:

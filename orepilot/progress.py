@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, Task, TextColumn
 from rich.progress_bar import ProgressBar
 
-from planners.base import gap_text, number_text
+from planners.wording import gap_text, number_text
 from solver.contract import relative_gap
 
 LINES_APART_S = 1.0

@@ -1,6 +1,7 @@
 """What every planner offers, and the plan that it gives back."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -10,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 from formats.errors import InputError
 from formats.text import read_text
 from planners.output import Files, write_files
+from planners.wording import gap_text, number_text
 from solver.contract import Budget, Status, relative_gap
 from solver.executor import Executor
 
@@ -33,6 +35,14 @@ class Verdict(NamedTuple):
     """One line for each broken rule."""
     objective: float | None = None
     """What a plan that breaks none really earns."""
+
+    def confirms(self, claimed: float | None, tolerance: float) -> float:
+        """What a solver's own plan earns. If the verifier disagrees with it, nothing may be written."""
+        if self.objective is None or claimed is None:
+            raise RuntimeError(f"the solver's plan failed verification: {'; '.join(self.broken)}")
+        if not math.isclose(self.objective, claimed, rel_tol=1e-6, abs_tol=tolerance):
+            raise RuntimeError(f"the solver's plan is worth {self.objective}, not the {claimed} claimed")
+        return self.objective
 
 
 @dataclass(frozen=True)
@@ -62,11 +72,11 @@ class Plan:
         result = json.dumps({"format_version": FORMAT_VERSION, **figures, **self.details}, indent=2) + "\n"
         write_files(Path(out), {**self.tables, REPORT: self.page(self) if report else None, RESULT: result})
 
-    def headline(self) -> list[tuple[str, str]]:
+    def headline(self, text: Callable[[float | None], str] = number_text) -> list[tuple[str, str]]:
         return [
             ("Status", str(self.status)),
-            ("Objective", number_text(self.objective)),
-            ("Bound", number_text(self.bound)),
+            ("Objective", text(self.objective)),
+            ("Bound", text(self.bound)),
             ("Gap", gap_text(self.gap)),
             (
                 "Solved in",
@@ -107,13 +117,3 @@ def written_result(folder: Path) -> dict[str, Any]:
     if not isinstance(result, dict):
         raise InputError(path, "is not a plan's result; move it away")
     return result
-
-
-def number_text(number: float | None) -> str:
-    return "none" if number is None else f"{round(number, 4) + 0.0:,.4f}".rstrip("0").rstrip(".")
-
-
-def gap_text(gap: float | None) -> str:
-    if gap is None:
-        return "none"
-    return "under 0.01%" if 0 < gap < 1e-4 else f"{gap:.2%}"

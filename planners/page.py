@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 
 import jinja2
+import numpy as np
 import plotly.graph_objects as go
 import plotly.io
 from markupsafe import Markup
+from numpy.typing import ArrayLike
 from plotly.offline import get_plotlyjs
 
 INK, MUTED, GRID = "#1c2530", "#5c6875", "#e4e8ec"
@@ -54,6 +56,20 @@ def render(
         headline=headline,
         sections=zip(sections, charts, strict=True),
         plotly=Markup(get_plotlyjs()) if any(charts) else "",
+    )
+
+
+def limit_line(limits: ArrayLike, colour: str = INK) -> go.Scatter:
+    """Dashes across each period, from the first, at its limit. An infinite one leaves a gap."""
+    heights = np.asarray(limits, float)
+    return go.Scatter(
+        x=np.add.outer(np.arange(len(heights)), [0.5, 1.5]).ravel(),
+        y=np.where(np.isfinite(heights), heights, np.nan).repeat(2),
+        name="Limit",
+        mode="lines",
+        line={"color": colour, "dash": "dash", "width": 1.5},
+        hoverinfo="y+name",
+        showlegend=False,
     )
 
 

@@ -22,7 +22,7 @@ import orepilot
 from benchmarks.figures import Figure, report
 from benchmarks.minelib import large
 from benchmarks.minelib.peers import REPEATS
-from benchmarks.pit.command import plan_and_verify
+from benchmarks.planning import plan_and_verify
 from formats.minelib import read_instance
 from planners.pit.minelib import verify
 from solver.blocks import solve
@@ -98,7 +98,7 @@ def _ultimate_pit(path: Path, published: Published, peers: Path | None) -> Itera
 
 
 def _schedule(path: Path, published: Published, seconds: float) -> Iterator[Figure]:
-    name, run = path.stem, plan_and_verify(path, min(seconds, published.allowed_s - START_AND_END_S))
+    name, run = path.stem, plan_and_verify("pit", path, min(seconds, published.allowed_s - START_AND_END_S))
     npv, bound = run.result["objective"], run.result["bound"]
     yield Figure(f"{name}: NPV", round(npv))
     yield Figure(f"{name}: NPV, % of the best published", 100 * npv / published.best_schedule, at_least=99)
@@ -136,7 +136,7 @@ def _beside_oreblocks(path: Path, peers: Path, peer_seconds: float) -> Iterator[
 def _large_pit(peers: Path | None) -> Iterator[Figure]:
     name = "2 million blocks"
     with tempfile.TemporaryDirectory() as folder:
-        run = plan_and_verify(path := large.write_instance(Path(folder)), 60)
+        run = plan_and_verify("pit", path := large.write_instance(Path(folder)), 60)
         yield Figure(f"{name}: in the ultimate pit", run.result["mined_blocks"])
         yield Figure(f"{name}: closure and its check, s", run.result["seconds"])
         yield Figure(f"{name}: from the files to a verified pit, s", run.seconds, at_most=60)

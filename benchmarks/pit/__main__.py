@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from benchmarks.figures import Figure, report
-from benchmarks.pit.command import Run, plan_and_verify
+from benchmarks.planning import Run, plan_and_verify
 from planners import pit
 from planners.base import Choices
 
@@ -24,12 +24,12 @@ def main(
 ) -> None:
     """Times are of the whole commands `plan` and `verify`, with the report, once the kernels are compiled."""
     pit.prepare(pit.load(PAPER_SIZED, Choices()))
-    figures = list(_paper_sized(plan_and_verify(PAPER_SIZED, seconds)))
+    figures = list(_paper_sized(plan_and_verify("pit", PAPER_SIZED, seconds)))
     if folder:
         with tempfile.TemporaryDirectory() as own:
             shutil.copy(folder / "marvin.blocks", own)
             case = Path(shutil.copy(Path(__file__).with_name("marvin.toml"), own))
-            figures += _marvin(plan_and_verify(case, marvin_seconds))
+            figures += _marvin(plan_and_verify("pit", case, marvin_seconds))
     report(figures)
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from formats.errors import InputError
-from formats.minelib.lines import LARGEST, Floats, Lines, Numbers, is_id, no_id, no_number, quoted
+from formats.errors import InputError, quoted
+from formats.minelib.lines import LARGEST, Floats, Lines, Numbers, is_id, no_id, no_number
 from formats.minelib.sections import LIMITS, RESOURCES, USE, VALUES, Sections
 
 SUFFIXES = (".upit", ".cpit")

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from formats.errors import InputError
+from formats.errors import InputError, quoted
 from formats.text import read_text
 
 Floats = NDArray[np.float64]
@@ -116,7 +116,3 @@ def no_id(value: float, count: int, what: str) -> str:
 def no_number(word: str) -> str:
     hint = "; set numbers apart by spaces, and write decimals with a point" if set(word) & set(",;") else ""
     return f"{quoted(word)} should be a number within {LARGEST:g} of zero{hint}"
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else f"{text[:40]}...")

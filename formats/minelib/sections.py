@@ -4,8 +4,8 @@ import math
 import re
 from itertools import pairwise
 
-from formats.errors import InputError
-from formats.minelib.lines import Lines, quoted
+from formats.errors import InputError, quoted
+from formats.minelib.lines import Lines
 from formats.toml import suggestion
 
 VALUES, LIMITS, USE = "OBJECTIVE_FUNCTION", "RESOURCE_CONSTRAINT_LIMITS", "RESOURCE_CONSTRAINT_COEFFICIENTS"

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.errors import InputError
-from formats.minelib.lines import Floats, Lines, Numbers, quoted
+from formats.errors import InputError, quoted
+from formats.minelib.lines import Floats, Lines, Numbers
 
 SOLUTION = ".sol"
 MOST_BYTES = 200_000_000

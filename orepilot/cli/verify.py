@@ -28,7 +28,8 @@ def command(
     Exits with 1 if a rule is broken.
     """
     from orepilot import planning
-    from planners.base import RESULT, SCHEDULE, Choices, number_text, written_result
+    from planners.base import RESULT, SCHEDULE, Choices, written_result
+    from planners.wording import number_text
 
     offers = planning.planner_for(kind)
     known, is_plan_file = offers.OBJECTIVES, folder.suffix.lower() in getattr(offers, "PLAN_SUFFIXES", ())

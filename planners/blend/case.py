@@ -78,8 +78,3 @@ class Transfer(NamedTuple):
     tonnes: float
     row: int = 0
     """In the file that it was read from."""
-
-
-def figure(number: float) -> str:
-    """A number for a message."""
-    return f"{number + 0.0:,.10g}"

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from planners.blend.case import figure
 from planners.blend.network import Makeup, Network, Node
+from planners.wording import figure
 from solver.milp import Model, merged, scaled
 
 

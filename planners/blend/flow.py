@@ -9,9 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
-from planners.blend.case import figure
 from planners.blend.contracts import Load, add_contract, room_words, stock_words
 from planners.blend.network import Arc, Network
+from planners.wording import figure
 from solver.milp import Model, scaled
 
 MOST_SPANS = 25

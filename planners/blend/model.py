@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
-from planners.blend.case import figure
 from planners.blend.contracts import Load, add_contract, room_words, stock_words
 from planners.blend.network import Network
 from planners.blend.sequence import TINY, Move, unhurried
 from planners.blend.timing import Key, add_timing
+from planners.wording import figure
 from solver.milp import Model, scaled
 
 Lots = dict[int, int]

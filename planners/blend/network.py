@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.blend.case import Case, Operation, Resource, figure
+from planners.blend.case import Case, Operation, Resource
+from planners.wording import figure
 
 Makeup = tuple[float, ...]
 """What mixes in proportion: the margin of a tonne, and then each property."""

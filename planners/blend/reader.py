@@ -15,7 +15,8 @@ from formats import toml
 from formats.errors import InputError
 from formats.table import Column, Encoding, Table, TablePath, key, read_table
 from formats.toml import Number, Section, Whole
-from planners.blend.case import MOST_SLOTS, Blend, Case, Operation, Resource, Spec, Transfer, figure
+from planners.blend.case import MOST_SLOTS, Blend, Case, Operation, Resource, Spec, Transfer
+from planners.wording import figure
 
 MOST_ROWS = {"resources": 200, "blends": 200, "operations": 1000, "stock": 40_000, "specs": 8000}
 MOST_PROPERTIES, MOST_TRANSFERS = 20, 20_000

@@ -9,11 +9,12 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
-from planners.base import Plan, number_text
+from planners.base import Plan
 from planners.blend import verify
 from planners.blend.case import Case, Spec, Transfer
 from planners.blend.verify import Account, Step
 from planners.page import COLOURS, GRID, INK, MUTED, Section, Table, render
+from planners.wording import number_text
 
 PALETTE = (*COLOURS, *qualitative.Pastel[:10], *qualitative.Antique, *qualitative.Prism[:10])
 WINDOW, OFF_SPEC = "rgba(42, 145, 97, 0.25)", "#c23b4b"

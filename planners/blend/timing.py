@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-from planners.blend.case import figure
 from planners.blend.network import Arc, Clock, Network
+from planners.wording import figure
 from solver.milp import Model, merged, scaled
 
 Key = tuple[int, int]

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planners.base import Verdict
-from planners.blend.case import Case, Resource, Spec, Transfer, figure
+from planners.blend.case import Case, Resource, Spec, Transfer
+from planners.wording import figure
 
 Mix = NDArray[np.float64]
 """Tonnes of each blend."""

@@ -28,7 +28,9 @@ def plan(
     started = time.monotonic()
     found = study.run(case, footprint, method, budget, executor)
     for standing in found.standings:
-        _verify(case, footprint, standing)
+        if standing.draws is not None:
+            verdict = verify.judge(case, footprint, standing.draws, standing.direction)
+            verdict.confirms(standing.npv, 1e-6 * float(np.abs(footprint.value).sum()))
     best, bound = found.standings[0], max(map(_bound, found.standings))
     return Plan(
         status=_status(best.npv, bound),
@@ -39,13 +41,6 @@ def plan(
         tables=_tables(footprint, found),
         page=partial(_page, name, case, footprint, found),
     )
-
-
-def _verify(case: Case, footprint: Footprint, standing: Standing) -> None:
-    if standing.draws is not None:
-        broken, _ = verify.judge(case, footprint, standing.draws, standing.direction)
-        if broken:
-            raise RuntimeError(f"the plan from {standing.direction} breaks a rule: {broken[0]}")
 
 
 def _bound(standing: Standing) -> float:

@@ -10,14 +10,15 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from formats.periods import by_period
-from planners.base import Plan, gap_text
+from planners.base import Plan
 from planners.cave import verify
 from planners.cave.case import Case
-from planners.cave.footprint import Floats, Footprint, Wholes
+from planners.cave.footprint import Floats, Footprint
 from planners.cave.maps import Layer, footprint_maps
 from planners.cave.problem import ACTIVE, NEW, TONNES, lives_of
 from planners.cave.study import Study
-from planners.page import COLOURS, Section, Table, render
+from planners.page import COLOURS, Section, Table, limit_line, render
+from planners.wording import gap_text, money_text
 
 TITLE = "Block cave plan"
 LIMIT, RIVAL = COLOURS[3], "rgba(92, 104, 117, 0.45)"
@@ -30,8 +31,7 @@ def page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) 
         f"The objective is the NPV at {100 * case.discount_rate:g}% a period. {plan.details['note']}"
     )
     plans = {each.direction: each.draws for each in found.standings if each.draws is not None}
-    money = {"Objective": plan.objective, "Bound": plan.bound}
-    headline = [(label, _short(money[label]) if label in money else text) for label, text in plan.headline()]
+    headline = plan.headline(money_text)
     if not plans:
         return render(TITLE, subtitle, headline, _conflicts(found))
     direction, draws = next(iter(plans.items()))
@@ -140,21 +140,10 @@ def _limits_chart(case: Case, found: Study, periods: Mapping[str, verify.Periods
         traces += [
             go.Scatter(x=numbers, y=getattr(periods[each], field), name=each, **rival) for each in others
         ]
-        traces += [_limit_line(numbers, ends) for ends in limits if ((ends > 0) & np.isfinite(ends)).any()]
+        traces += [limit_line(ends, LIMIT) for ends in limits if ((ends > 0) & np.isfinite(ends)).any()]
         chart.add_traces(traces, rows=row, cols=1).update_yaxes(title=title, row=row)
     chart.update_xaxes(title="Period", dtick=math.ceil(case.periods / 25), row=len(panels))
     return chart.update_layout(height=60 + 190 * len(panels), showlegend=False)
-
-
-def _limit_line(numbers: Wholes, limits: Floats) -> go.Scatter:
-    return go.Scatter(
-        x=np.add.outer(numbers, [-0.5, 0.5]).ravel(),
-        y=np.where(np.isfinite(limits), limits, math.nan).repeat(2),
-        name="limit",
-        mode="lines",
-        line={"color": LIMIT, "dash": "dash", "width": 2},
-        hoverinfo="y+name",
-    )
 
 
 def _draw_chart(footprint: Footprint, draws: Floats) -> go.Figure:
@@ -195,11 +184,6 @@ def _period_table(periods: verify.Periods) -> Table:
     if np.isnan(periods.grade_pct).all():
         del columns["Grade, %"]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
-
-
-def _short(money: float | None) -> str:
-    """To fit a card of the headline."""
-    return f"{money / 1e6:,.1f} M" if money is not None and abs(money) >= 1e8 else _amount(money)
 
 
 def _amount(number: float | None) -> str:

@@ -13,6 +13,7 @@ from formats.table import read_table
 from planners.base import Verdict
 from planners.cave.case import LEAST_DRAW_T, Case
 from planners.cave.footprint import Floats, Footprint
+from planners.wording import figure
 
 TOLERANCE = 1e-6
 """Of a limit. For a sum of draws it is of the mean column, if that is more."""
@@ -40,7 +41,7 @@ def read_schedule(path: Path, case: Case, footprint: Footprint) -> tuple[Floats,
     point = np.array(table.lookup("drawpoint", footprint.names, "a drawpoint of the case"), np.int64)
     outside = (period < 1) | (period > case.periods)
     table.refuse(outside, lambda i: f"period {period[i]:.0f} is outside the horizon of {case.periods}")
-    table.refuse(tonnes < 0, lambda i: f"tonnes are {_figure(tonnes[i])}, under 0")
+    table.refuse(tonnes < 0, lambda i: f"tonnes are {figure(tonnes[i])}, under 0")
     cells = [cell if cell[0] >= 0 else None for cell in zip(point.tolist(), period.tolist(), strict=True)]
     table.refuse_repeats(cells, lambda i: f"{footprint.names[point[i]]} in period {period[i]:.0f}")
     placed, draws = (point >= 0) & ~outside & (tonnes > 0), np.zeros((len(footprint.names), case.periods))
@@ -80,7 +81,7 @@ def add_up(case: Case, footprint: Footprint, draws: Floats) -> Periods:
 def _reserves(footprint: Footprint, draws: Floats) -> Iterator[str]:
     for name, held, drawn in zip(footprint.names, footprint.tonnes, draws.sum(axis=1), strict=True):
         if abs(drawn - held) > TOLERANCE * held:
-            yield f"{name}: {_figure(drawn)} t are drawn, and its column holds {_figure(held)} t"
+            yield f"{name}: {figure(drawn)} t are drawn, and its column holds {figure(held)} t"
 
 
 def _breaks(footprint: Footprint, draws: Floats) -> Iterator[str]:
@@ -100,7 +101,7 @@ def _rates(case: Case, footprint: Footprint, draws: Floats) -> Iterator[str]:
     ):
         limit = np.broadcast_to(limits, draws.shape)
         for cell in map(tuple, np.argwhere((draws > 0) & (sign * (draws - limit) > TOLERANCE * limit))):
-            yield f"{_draw(footprint, draws, *cell)}, {words} of {_figure(limit[cell])}"
+            yield f"{_draw(footprint, draws, *cell)}, {words} of {figure(limit[cell])}"
 
 
 def _curve(case: Case, footprint: Footprint, draws: Floats) -> Iterator[str]:
@@ -113,7 +114,7 @@ def _curve(case: Case, footprint: Footprint, draws: Floats) -> Iterator[str]:
         for cell in map(
             tuple, np.argwhere(draws > np.max(near, axis=0) + TOLERANCE * footprint.tonnes[:, None])
         ):
-            allowed = f"{_figure(near[0][cell])} t with {before_pct[cell]:.4g}% drawn"
+            allowed = f"{figure(near[0][cell])} t with {before_pct[cell]:.4g}% drawn"
             yield f"{_draw(footprint, draws, *cell)}, and the rate_curve allows {allowed}"
 
 
@@ -150,13 +151,9 @@ def _period_limits(case: Case, footprint: Footprint, periods: Periods) -> Iterat
         least, most = np.transpose(by_period(ranges, case.periods))
         for sign, limit, side in ((-1, least, "under the least"), (1, most, "above the most")):
             for period in np.flatnonzero(sign * (amounts - limit) > TOLERANCE * np.maximum(limit, sizes)):
-                found = words.format(_figure(amounts[period]))
-                yield f"period {period + 1}: {found}, {side} of {_figure(limit[period])} ({key})"
+                found = words.format(figure(amounts[period]))
+                yield f"period {period + 1}: {found}, {side} of {figure(limit[period])} ({key})"
 
 
 def _draw(footprint: Footprint, draws: Floats, point: int, period: int) -> str:
-    return f"{footprint.names[point]}: gives {_figure(draws[point, period])} t in period {period + 1}"
-
-
-def _figure(number: float) -> str:
-    return f"{number + 0.0:,.9g}" if abs(number) < 1e9 else f"{number:,.0f}"
+    return f"{footprint.names[point]}: gives {figure(draws[point, period])} t in period {period + 1}"

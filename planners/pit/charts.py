@@ -12,6 +12,7 @@ from planners.pit import verify
 from planners.pit.case import Case
 from planners.pit.findings import Findings
 from planners.pit.verify import Account
+from planners.wording import money_text
 from solver.blocks.problem import Floats
 
 ORIGINS = {
@@ -36,10 +37,8 @@ def subtitle(findings: Findings, plan: Plan) -> str:
 
 def headline(plan: Plan, objective: str) -> list[tuple[str, str]]:
     """For a plan whose gap is its own."""
-    status, *_, solved_in = figures = plan.headline()
-    if plan.objective is None:
-        return figures
-    return [(objective, money(plan.objective)), ("Bound", money(plan.bound)), figures[3], status, solved_in]
+    status, (_, value), bound, gap, solved_in = figures = plan.headline(money_text)
+    return figures if plan.objective is None else [(objective, value), bound, gap, status, solved_in]
 
 
 def conflict_sections(plan: Plan) -> Iterator[Section]:
@@ -161,9 +160,3 @@ def by_period(traces: list[Any], title: str, periods: int) -> go.Figure:
 
 def millions(amount: float) -> str:
     return f"{amount / 1e6:,.2f}"
-
-
-def money(amount: float | None, absent: str = "none") -> str:
-    if amount is None:
-        return absent
-    return f"{amount / 1e6:,.1f} M" if abs(amount) >= 1e7 else f"{amount:,.0f}"

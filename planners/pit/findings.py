@@ -1,13 +1,12 @@
 """What any plan of a TOML case gives: its files, its checks, and what its report draws."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from formats.blocks import BlockModel
-from planners.base import SCHEDULE, Verdict
+from planners.base import SCHEDULE
 from planners.output import csv_text
 from planners.pit import costs, verify
 from planners.pit.case import Case
@@ -38,15 +37,6 @@ def as_written(
 ) -> verify.Written:
     mined = schedule < case.periods
     return verify.Written(pit.centroids_m[mined], schedule[mined].astype(np.int64) + 1, crusher)
-
-
-def verified(verdict: Verdict, claimed: float) -> float:
-    broken, npv = verdict
-    if npv is None:
-        raise RuntimeError(f"the solver's plan failed verification: {'; '.join(broken)}")
-    if not math.isclose(npv, claimed, rel_tol=1e-6, abs_tol=1.0):
-        raise RuntimeError(f"the solver's plan is worth {npv}, not the {claimed} claimed")
-    return npv
 
 
 def tables(

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from planners.base import Plan, number_text
+from planners.base import Plan
+from planners.wording import number_text
 from solver.blocks.problem import BlockProblem
 from solver.contract import Budget, Status
 

@@ -10,12 +10,13 @@ from plotly.colors import hex_to_rgb
 from plotly.subplots import make_subplots
 
 from planners.base import Plan
-from planners.page import COLOURS, INK, MUTED, Section, Table, render
+from planners.page import COLOURS, INK, MUTED, Section, Table, limit_line, render
 from planners.supply.accounts import Accounts, known_mean
 from planners.supply.job import Job
 from planners.supply.policy import Rule
 from planners.supply.profiles import Profile, profiles
 from planners.supply.study import Findings
+from planners.wording import money_text
 
 MOST_PANELS = 24
 MOST_POLICIES = 8
@@ -44,9 +45,9 @@ def page(job: Job, findings: Findings, plan: Plan) -> str:
         f"The objective is the mean NPV less penalties. {plan.details['note']}"
     )
     figures = dict(plan.headline())
-    headline = [("Status", figures["Status"]), ("Objective", _money(plan.objective))]
+    headline = [("Status", figures["Status"]), ("Objective", money_text(plan.objective))]
     if unseen := findings.unseen:
-        headline += [("On unseen simulations", _money(unseen.objective))]
+        headline += [("On unseen simulations", money_text(unseen.objective))]
         headline += [("On spec, unseen", _share(unseen.on_spec_share))] * (unseen.on_spec_share is not None)
     sections = [
         Section(
@@ -115,7 +116,7 @@ def _values_text(plan: Plan) -> str:
         ("value_of_stochastic_solution", "The value of the stochastic solution is {}."),
         ("value_of_perfect_information", "That of perfect information is {}."),
     ):
-        words += [sentence.format(_money(plan.details[key]))] * (plan.details[key] is not None)
+        words += [sentence.format(money_text(plan.details[key]))] * (plan.details[key] is not None)
     return " ".join(words)
 
 
@@ -128,7 +129,7 @@ def _study_table(findings: Findings) -> Table:
     rows = [
         [
             label,
-            *map(_money, (accounts.objective, accounts.npv, accounts.penalty)),
+            *map(money_text, (accounts.objective, accounts.npv, accounts.penalty)),
             _share(accounts.on_spec_share),
             *(_share(known_mean(accounts.fill()[plant])) for plant in plants),
         ]
@@ -162,7 +163,7 @@ def _profile_chart(by_study: dict[str, list[Profile]]) -> go.Figure:
     traces: list[go.Scatter] = []
     cells: list[int] = []
     for panel, first in enumerate(panels):
-        own = [_limit_line(limits) for limits in first.limits]
+        own = [limit_line(limits) for limits in first.limits]
         for rank, (label, found) in enumerate(by_study.items()):
             own += _band(found[panel], label, shown=rank < 2, in_legend=panel == 0)
         traces, cells = traces + own, cells + [panel] * len(own)
@@ -203,16 +204,10 @@ def _band(profile: Profile, label: str, shown: bool, in_legend: bool) -> list[go
     return [band, line]
 
 
-def _limit_line(limits: Sequence[float]) -> go.Scatter:
-    line = {"color": INK, "width": 1, "dash": "dash", "shape": "hvh"}
-    periods = np.arange(len(limits)) + 1
-    return go.Scatter(x=periods, y=limits, mode="lines", line=line, name="Limit", showlegend=False)
-
-
 def _penalty_sections(findings: Findings) -> Iterator[Section]:
     studies = _studies(findings)
     rows = [
-        [": ".join(goal), *(_money(each.penalties[goal].sum(axis=0).mean()) for each in studies.values())]
+        [": ".join(goal), *(money_text(each.penalties[goal].sum(axis=0).mean()) for each in studies.values())]
         for goal in findings.searched.penalties
     ]
     if rows:
@@ -270,12 +265,6 @@ def _policy_chart(rule: Rule, to: Sequence[str], periods: int) -> go.Figure:
 
 def _faded(colour: str, opacity: float) -> str:
     return f"rgba{(*hex_to_rgb(colour), opacity)}"
-
-
-def _money(amount: float | None) -> str:
-    if amount is None:
-        return "none"
-    return f"{amount / 1e6:,.2f} M" if abs(amount) >= 1e6 else f"{round(amount) + 0:,}"
 
 
 def _share(fraction: float | None) -> str:

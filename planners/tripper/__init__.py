@@ -1,6 +1,5 @@
 """The tripper planner: the best route for the car, given the feed and the draws to come."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -50,7 +49,8 @@ def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
     case = job.case
     result = model.solve(model.problem_of(case), job.method, budget)
     route = [under + 1 for under in result.solution or ()]
-    value = _verified(case, route, result.objective)
+    verdict = verify.judge(case, list(enumerate(route, 1)))
+    value = verdict.confirms(result.objective, 1e-6 * (case.level_max - case.level_min))
     levels = verify.history(case, route).levels
     rows = (
         [period, under, *map(_tidy, now)]
@@ -69,15 +69,6 @@ def solve(job: Job, budget: Budget, executor: Executor) -> Plan:
 
 def check(job: Job, folder: Path) -> Verdict:
     return verify.judge(job.case, verify.read_schedule(folder / SCHEDULE))
-
-
-def _verified(case: Case, route: list[int], claimed: float | None) -> float:
-    broken, value = verify.judge(case, list(enumerate(route, 1)))
-    if value is None or claimed is None:
-        raise RuntimeError(f"the solver's route failed verification: {'; '.join(broken)}")
-    if not math.isclose(value, claimed, rel_tol=1e-6, abs_tol=1e-6 * (case.level_max - case.level_min)):
-        raise RuntimeError(f"the solver's route is worth {value}, not the {claimed} claimed")
-    return value
 
 
 def _page(job: Job, route: list[int], plan: Plan) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from planners.base import Plan, number_text
+from planners.base import Plan
 from planners.page import COLOURS, INK, MUTED, Section, Table, render
 from planners.tripper import verify
 from planners.tripper.case import Case
+from planners.wording import number_text
 
 AIMS = {
     "maxmin": "Higher is better: the sum of each period's lowest level, less all starved or spilled by then.",

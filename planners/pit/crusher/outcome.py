@@ -8,7 +8,7 @@ from typing import Any
 
 from formats.blocks import BlockModel
 from formats.errors import InputError
-from planners.base import Plan, gap_text, number_text
+from planners.base import Plan
 from planners.pit import findings, verify
 from planners.pit.case import CrusherCase
 from planners.pit.crusher.conveyor import Line
@@ -18,6 +18,7 @@ from planners.pit.crusher.search import Stations
 from planners.pit.crusher.study import Study
 from planners.pit.findings import Findings
 from planners.pit.limit import final_pit
+from planners.wording import gap_text, number_text
 from solver.contract import Budget, Status, relative_gap
 from solver.executor import Executor
 
@@ -79,7 +80,7 @@ def plan(name: str, case: CrusherCase, model: BlockModel, budget: Budget, execut
     best = ranking[0]
     crusher = _stations(best.line, draft.stations)
     written = findings.as_written(case, pit, draft.schedule, crusher)
-    npv = findings.verified(verify.judge(case, model, written), draft.npv)
+    npv = verify.judge(case, model, written).confirms(draft.npv, 1.0)
     details = {
         "angle_deg": best.line.angle_deg,
         "cluster_objective": best.cluster_plan and best.cluster_plan.npv,

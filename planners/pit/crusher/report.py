@@ -9,13 +9,14 @@ import numpy as np
 import plotly.graph_objects as go
 
 from formats.blocks import BlockModel
-from planners.base import Plan, gap_text
+from planners.base import Plan
 from planners.page import COLOURS, MUTED, Section, Table, render
 from planners.pit import charts, maps, verify
-from planners.pit.charts import LEGEND, PALE, by_period, money
+from planners.pit.charts import LEGEND, PALE, by_period
 from planners.pit.crusher.conveyor import Line, hull
 from planners.pit.findings import Findings
 from planners.pit.verify import Station
+from planners.wording import gap_text, money_text
 from solver.contract import relative_gap
 
 STATUSES = {
@@ -38,10 +39,10 @@ def _headline(plan: Plan) -> list[tuple[str, str]]:
     if plan.objective is None:
         return [status, solved_in]
     return [
-        ("Final NPV", money(plan.objective)),
-        ("Bound on any plan", money(plan.bound)),
+        ("Final NPV", money_text(plan.objective)),
+        ("Bound on any plan", money_text(plan.bound)),
         ("Conveyor line", f"{plan.details['angle_deg']:g}°"),
-        ("Cluster NPV", money(plan.details["cluster_objective"])),
+        ("Cluster NPV", money_text(plan.details["cluster_objective"])),
         ("Cluster gap", gap_text(plan.gap)),
         solved_in,
     ]
@@ -79,7 +80,7 @@ def _bound_text(plan: Plan) -> str:
     if plan.objective is None or plan.bound is None:
         return ""
     return (
-        f" No plan in this pit, along any line, can earn more than {money(plan.bound)}, which is "
+        f" No plan in this pit, along any line, can earn more than {money_text(plan.bound)}, which is "
         f"{gap_text(relative_gap(plan.objective, plan.bound))} above this one."
     )
 
@@ -113,7 +114,7 @@ def _lines_table(lines: Sequence[Mapping[str, Any]]) -> Table:
             "blocks only"
             if line["objective"] and not line["cluster_objective"]
             else STATUSES[line["status"]],
-            *(money(line.get(key), "") for key in amounts),
+            *(money_text(line.get(key), "") for key in amounts),
             line.get("clusters", ""),
         ]
         for line in lines

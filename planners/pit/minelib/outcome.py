@@ -44,7 +44,7 @@ def plan(path: Path, instance: Instance, budget: Budget, executor: Executor) -> 
     written = value = None
     if result.solution is not None and result.objective is not None:
         written = _as_written(instance, result.solution)
-        value = findings.verified(verify.judge(instance, written), result.objective)
+        value = verify.judge(instance, written).confirms(result.objective, 1.0)
         details["mined_blocks"] = len(written.blocks)
         rows = zip(written.blocks.tolist(), written.periods.tolist(), strict=True)
         tables[SCHEDULE] = csv_text(["block", "period"], rows)

@@ -10,12 +10,13 @@ from formats.blocks import BlockModel, Grid
 from formats.blocks.grid import MOST_CELLS
 from formats.errors import InputError, one_line
 from formats.minelib import Instance, read_places
-from planners.base import Plan, number_text
+from planners.base import Plan
 from planners.page import COLOURS, INK, Section, Table, render
 from planners.pit import charts, maps
 from planners.pit.minelib import verify
 from planners.pit.minelib.verify import Numbers
 from planners.pit.verify import NEVER
+from planners.wording import number_text
 
 
 def page(path: Path, instance: Instance, written: verify.Written | None, plan: Plan) -> str:

@@ -54,7 +54,7 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Exe
         reasons = why_no_plan(problem, result.status, partial(costs.limit_name, case), budget)
         return without_plan(result.status, **reasons)
     written = findings.as_written(case, pit, schedule, [])
-    npv = findings.verified(verify.judge(case, model, written), result.objective)
+    npv = verify.judge(case, model, written).confirms(result.objective, 1.0)
     found = found._replace(written=written, accounts=tuple(verify.accounts(case, model, written)))
     details |= {
         "lp_bound": lp_bound,

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import orepilot
 from benchmarks.blend.ports import write_port
@@ -15,7 +14,7 @@ from planners import blend
 from planners.base import Choices
 from planners.output import write_files
 from tests.planners.blend.cases import ONE_YARD, PORT, rows, write
-from tests.tools import need
+from tests.planners.reports import opened
 
 REFEREE = Path(__file__).parents[4] / "shared" / "referee" / "referee.py"
 COMMAND = [sys.executable, "-m", "orepilot"]
@@ -87,21 +86,13 @@ def test_ctrl_c_writes_the_best_schedule_so_far(tmp_path):
 
 def test_the_report_draws_its_charts_keeps_names_as_text_and_loads_nothing(tmp_path):
     orepilot.plan("blend", write(tmp_path, ODD_NAMES)).write(tmp_path / "out")
-    address, troubles, requests = (tmp_path / "out" / "report.html").as_uri(), [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        page.wait_for_selector("#chart-3 .legendtext")
+    with opened(tmp_path / "out", "#chart-3 .legendtext") as page:
         assert page.locator("#chart-1 .barlayer .point").count() == len(
             rows(tmp_path / "out" / "schedule.csv")
         )
         assert "<b>=ship</b>" in page.locator("#chart-2 .ytick").all_text_contents()
         assert page.locator("#chart-3 .legendtext").all_text_contents() == ["r", "l"]
         assert page.locator("main b").count() == 0
-    assert troubles == []
-    assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
 def test_a_work_limit_ends_the_search_with_the_same_plan_every_time():

@@ -7,11 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import orepilot
 from tests.planners.cave.caves import PAPER_SIZED, write
-from tests.tools import need
+from tests.planners.reports import opened
 
 REFEREE = Path(__file__).parents[4] / "shared" / "referee" / "referee.py"
 NAMES = ["<b>one</b>", "=1+1", "007"]
@@ -75,17 +74,9 @@ def test_reading_and_verifying_load_no_solver():
 
 def test_the_report_draws_its_charts_keeps_names_as_text_and_loads_nothing(tmp_path, odd_names):
     orepilot.plan("cave", odd_names, method="clusters").write(tmp_path / "out")
-    address, troubles, requests = (tmp_path / "out" / "report.html").as_uri(), [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        page.wait_for_selector("#chart-5 .point")
+    with opened(tmp_path / "out", "#chart-5 .point") as page:
         marks = [page.locator(f"#chart-{number} .scatterlayer .point").count() for number in (0, 1, 2, 5)]
         assert marks == [3, 6, 6, 6]
         assert page.locator("#chart-3 .barlayer .point").count() == 3 * 4
         assert sorted(page.locator("#chart-4 g.ytick").all_text_contents()) == sorted(NAMES)
         assert page.locator("main b").count() == 0
-    assert troubles == []
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]

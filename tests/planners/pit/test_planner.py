@@ -4,7 +4,6 @@ from functools import partial
 from threading import Event
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import orepilot
 from planners import pit
@@ -16,7 +15,7 @@ from planners.pit.crusher.search import Draft
 from solver.contract import Budget
 from solver.executor import LOCAL, Executor
 from tests.planners.pit.pits import NO_CRUSHER, PAPER_SIZED, cone, planned, write_case
-from tests.tools import need
+from tests.planners.reports import opened
 
 # From the east end of this trench, the ore cannot be reached in the first period.
 TRENCH = [(10 * i, 0, 0, 1000, int(1 <= i <= 6)) for i in range(12)]
@@ -181,18 +180,8 @@ def test_a_pit_too_large_is_refused(tmp_path, monkeypatch):
 def test_the_report_draws_every_view_and_loads_nothing(tmp_path):
     case = write_case(tmp_path, TRENCH, NEAR_ORE_ONLY).rename(tmp_path / "a&amp;b.toml")
     orepilot.plan("pit", case, work_limit=100).write(tmp_path)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "report.html").as_uri(), timeout=200_000)
-        page.wait_for_selector(".slider-container", state="attached", timeout=200_000)
+    with opened(tmp_path, ".slider-container") as page:
         assert page.locator(".js-plotly-plot").count() == 8
         assert page.locator(".heatmaplayer image").count() == 1
         assert "a&amp;b.toml" in (text := page.inner_text("main"))
         assert "no plan" in text
-    assert errors == []
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [
-        (tmp_path / "report.html").as_uri()
-    ]

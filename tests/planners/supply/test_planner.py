@@ -7,7 +7,6 @@ from threading import Event
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import orepilot
 from benchmarks.supply import linear
@@ -20,8 +19,8 @@ from planners.supply.lots import Ledger, fit_clusters
 from planners.supply.program import compile_chain
 from solver.contract import Budget
 from solver.executor import Executor
+from tests.planners.reports import opened
 from tests.planners.supply.chains import BLOCKS, MILL, MILL_OPTIMUM, changed, write_case
-from tests.tools import need
 
 WORK = 1500
 
@@ -206,16 +205,7 @@ def test_verify_apply_and_example_load_no_solver(tmp_path):
 
 
 def test_the_report_draws_every_profile_keeps_text_as_text_and_loads_nothing(copper):
-    address = (copper / "plan" / "report.html").as_uri()
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto(address, timeout=200_000)
-        page.wait_for_selector(".heatmaplayer image", state="attached", timeout=200_000)
+    with opened(copper / "plan", ".heatmaplayer image") as page:
         titles = page.locator("section:has(.js-plotly-plot) h2").all_inner_texts()
         assert titles[:5] == ["Flow sheet", "Cumulative NPV", "Feed", "Specs", "Stocks"]
         assert "<b>As&amp;</b>" in page.locator(".sankey .node-label").all_text_contents()
-    assert errors == []
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]

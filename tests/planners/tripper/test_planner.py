@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import orepilot
 from benchmarks.tripper.instances import read_instances
@@ -13,7 +12,7 @@ from planners.tripper import OBJECTIVES, model, verify
 from planners.tripper.case import Case, load_case
 from solver.contract import Budget
 from solver.tripper import search
-from tests.tools import need
+from tests.planners.reports import opened
 
 CASES = Path(__file__).parents[2] / "cases" / "tripper"
 PUBLIC = Path(__file__).parents[4] / "shared" / "data" / "tripper"
@@ -90,19 +89,11 @@ def test_the_report_draws_its_charts_and_loads_nothing(tmp_path):
     case = tmp_path / "a&amp;b.toml"
     case.write_text(FOUR_BINS.read_text())
     orepilot.plan("tripper", case).write(tmp_path)
-    troubles, requests = [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        page.wait_for_selector("#chart-1 .js-line")
+    with opened(tmp_path, "#chart-1 .js-line") as page:
         assert page.locator("#chart-0 .point").count() == 20
         assert page.locator("#chart-1 .scatterlayer .js-line").count() == 4
         assert page.locator("dd").all_inner_texts()[:4] == ["optimal", "646", "646", "0.00%"]
         assert "a&amp;b.toml" in page.inner_text("main")
-    assert troubles == []
-    assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
 
 
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public instances are not beside the repository")
