@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 from formats.errors import InputError
 from formats.text import read_text
 from planners.output import Files, write_files
-from planners.wording import gap_text, number_text
+from planners.wording import gap_text, money_text, number_text
 from solver.contract import Budget, Status, relative_gap
 from solver.executor import Executor
 
@@ -72,7 +72,14 @@ class Plan:
         result = json.dumps({"format_version": FORMAT_VERSION, **figures, **self.details}, indent=2) + "\n"
         write_files(Path(out), {**self.tables, REPORT: self.page(self) if report else None, RESULT: result})
 
-    def headline(self, text: Callable[[float | None], str] = number_text) -> list[tuple[str, str]]:
+    def headline(self) -> list[tuple[str, str]]:
+        """Pairs of a label and a figure, as the command prints them."""
+        return self._figures(number_text)
+
+    def headline_in_millions(self) -> list[tuple[str, str]]:
+        return self._figures(money_text)
+
+    def _figures(self, text: Callable[[float | None], str]) -> list[tuple[str, str]]:
         return [
             ("Status", str(self.status)),
             ("Objective", text(self.objective)),

@@ -18,7 +18,7 @@ from planners.cave.maps import Layer, footprint_maps
 from planners.cave.problem import ACTIVE, NEW, TONNES, lives_of
 from planners.cave.study import Study
 from planners.page import COLOURS, Section, Table, limit_line, render
-from planners.wording import gap_text, money_text
+from planners.wording import gap_text
 
 TITLE = "Block cave plan"
 LIMIT, RIVAL = COLOURS[3], "rgba(92, 104, 117, 0.45)"
@@ -31,7 +31,7 @@ def page(name: str, case: Case, footprint: Footprint, found: Study, plan: Plan) 
         f"The objective is the NPV at {100 * case.discount_rate:g}% a period. {plan.details['note']}"
     )
     plans = {each.direction: each.draws for each in found.standings if each.draws is not None}
-    headline = plan.headline(money_text)
+    headline = plan.headline_in_millions()
     if not plans:
         return render(TITLE, subtitle, headline, _conflicts(found))
     direction, draws = next(iter(plans.items()))

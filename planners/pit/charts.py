@@ -12,7 +12,6 @@ from planners.pit import verify
 from planners.pit.case import Case
 from planners.pit.findings import Findings
 from planners.pit.verify import Account
-from planners.wording import money_text
 from solver.blocks.problem import Floats
 
 ORIGINS = {
@@ -37,7 +36,7 @@ def subtitle(findings: Findings, plan: Plan) -> str:
 
 def headline(plan: Plan, objective: str) -> list[tuple[str, str]]:
     """For a plan whose gap is its own."""
-    status, (_, value), bound, gap, solved_in = figures = plan.headline(money_text)
+    status, (_, value), bound, gap, solved_in = figures = plan.headline_in_millions()
     return figures if plan.objective is None else [(objective, value), bound, gap, status, solved_in]
 
 
