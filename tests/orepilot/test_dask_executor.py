@@ -133,3 +133,24 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(orepilot.InputError, match=r'pip install "\.\[dask\]"'):
         open_executor("tcp://127.0.0.1:1")
+
+
+@pytest.mark.parametrize(("kind", "work"), [("pit", 20), ("cave", 1), ("supply", 500)])
+def test_a_work_limit_gives_the_same_plan_on_a_cluster(steady, run, kind, work):
+    assert run("example", kind, ".")[0] == 0
+    here = orepilot.plan(kind, "case.toml", work_limit=work, seed=3)
+    there = orepilot.plan(kind, "case.toml", work_limit=work, seed=3, scheduler=steady.address)
+    assert here.objective is not None
+    assert (there.objective, there.bound, there.tables) == (here.objective, here.bound, here.tables)
+
+
+def test_a_plan_is_the_same_though_a_worker_is_killed_during_it(fragile, run):
+    doomed, _ = fragile.add_workers(2)
+    assert run("example", "cave", ".")[0] == 0
+    here = orepilot.plan("cave", "case.toml", work_limit=1)
+    there = orepilot.plan(
+        "cave", "case.toml", work_limit=1, scheduler=fragile.address, progress=lambda *_: doomed.kill()
+    )
+    assert doomed.poll() is not None
+    assert there.details["directions"] == here.details["directions"]
+    assert there.tables == here.tables
