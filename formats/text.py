@@ -18,11 +18,19 @@ _MARKS = (
 _NOT_WESTERN = re.compile(
     "[^\0-\x7f\xa0]{3}|[\xa1-\xa9\xac\xaf\xb1-\xb3\xb9\xbc-\xbf][a-z]|[a-z][\xb9\xbf]|\ufffd"
 )
+_QUOTED_OR_COMMENT = re.compile(
+    r"""(?P<quoted>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|#.*"""
+)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """Return the file's text with plain line ends, whichever encoding it was saved in."""
     return decode(read_bytes(path, max_bytes), path)
+
+
+def read_settings(path: Path, max_bytes: int) -> str:
+    """Like `read_text`, for a file with `#` comments. Those may be in any code page, being unread."""
+    return decode(read_bytes(path, max_bytes), path, has_comments=True)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -38,7 +46,9 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path, code_page: str | None = None, other_remedy: str = "") -> str:
+def decode(
+    data: bytes, path: Path, code_page: str | None = None, other_remedy: str = "", has_comments: bool = False
+) -> str:
     """`code_page` is for text that is not Unicode. No file names its own, so without it such text is taken on
     trust only if it reads as Western."""
     try:
@@ -48,6 +58,8 @@ def decode(data: bytes, path: Path, code_page: str | None = None, other_remedy: 
     if "\0" in text:
         raise InputError(path, "is not text that can be read; save it as UTF-8")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if guessed and has_comments:
+        text = _QUOTED_OR_COMMENT.sub(lambda found: found["quoted"] or "", text)
     if guessed and (odd := _NOT_WESTERN.search(text)):
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from pydantic_core import ErrorDetails
 
 from formats.errors import InputError
-from formats.text import read_text
+from formats.text import read_settings
 
 # Strict, so that `true` is not the number 1 and "no" is not a flag.
 Number = Annotated[float, Field(strict=True)]
@@ -40,7 +40,7 @@ S = TypeVar("S", bound=Section)
 
 def load(path: Path, model: type[S], max_bytes: int = 1_000_000) -> S:
     """Read `path` as `model`, or raise an InputError that lists every mistake."""
-    return validate(parse(read_text(path, max_bytes), path), model, path)
+    return validate(parse(read_settings(path, max_bytes), path), model, path)
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:

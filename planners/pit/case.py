@@ -11,7 +11,7 @@ from formats import toml
 from formats.blocks import BlockModel, BlockSource
 from formats.errors import InputError
 from formats.periods import Amount, Amounts, Entry, Ranges, by_period, in_order, miscounted
-from formats.text import read_text
+from formats.text import read_settings
 from formats.toml import Number, Section, Whole
 
 MOST_PERIODS, MOST_LINES = 60, 72
@@ -140,7 +140,7 @@ def load_case(path: Path) -> Case:
             "is not a pit case; name a TOML case, such as `orepilot example pit` writes, "
             "or a MineLib .upit or .cpit file",
         )
-    keys = toml.parse(read_text(path, 1_000_000), path)
+    keys = toml.parse(read_settings(path, 1_000_000), path)
     return toml.validate(keys, CrusherCase if "crusher" in keys else Case, path)
 
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from formats import mathprog, toml
 from formats.errors import InputError
-from formats.text import read_text
+from formats.text import read_settings
 from formats.toml import Number, Section, Whole
 
 MOST_BINS, MOST_PERIODS, MOST_BYTES = 128, 2000, 5_000_000
@@ -104,7 +104,7 @@ class Case(Section):
 
 
 def load_case(path: Path) -> Case:
-    text = read_text(path, MOST_BYTES)
+    text = read_settings(path, MOST_BYTES)
     if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*levels[ \t]*=", text, re.MULTILINE):
         return _from_toml(toml.parse(text, path), path)
     return _from_mathprog(text, path)
