@@ -13,6 +13,7 @@ import numpy as np
 from planners.cave.footprint import Floats
 from planners.cave.problem import ACTIVE, GAUGES, NEW, Problem, Span, lives_of
 from planners.cave.spans import Options
+from solver.contract import Budget
 from solver.milp import Model, Terms, merged, scaled
 
 BY_TONNE = [gauge for gauge in range(GAUGES) if gauge not in (ACTIVE, NEW)]
@@ -28,9 +29,13 @@ class _Arch(NamedTuple):
 
 
 class Formulation:
-    """Variables are shares of a column, and money is in units that make the costs of the order of 1."""
+    """Variables are shares of a column, and money is in units that make the costs of the order of 1.
 
-    def __init__(self, problem: Problem, options: Options, span: Span) -> None:
+    Over many periods it takes seconds to build. If the budget runs out first, `is_built` stays false.
+    """
+
+    def __init__(self, problem: Problem, options: Options, span: Span, budget: Budget | None = None) -> None:
+        self.is_built = False
         self.model, self._problem, self._options, self._span = Model(), problem, options, span
         self.money = _money(problem)
         self._periods = range(len(problem.discount))
@@ -44,6 +49,8 @@ class Formulation:
             for c in self._columns
         ]
         for column in self._columns:
+            if budget and budget.remaining_s == 0:
+                return
             self._reserves(column)
             self._draw_rates(column)
             self._length_of_life(column)
@@ -51,6 +58,7 @@ class Formulation:
             self._rate_curve(column)
         self._precedence()
         self._limits()
+        self.is_built = True
 
     def draws(self, solution: Sequence[float]) -> Floats:
         values = np.array(solution)

@@ -17,30 +17,35 @@ _ROOM = 1 + 1e-9
 def obstacles(case: Case, footprint: Footprint, problem: Problem) -> list[str]:
     options = Options.of(problem)
     if stranded := np.flatnonzero(~options.can_open.any(axis=1)).tolist():
-        named = [f"{footprint.names[each]} {_why_stranded(problem, each)}" for each in stranded[:MOST_NAMED]]
+        named = [
+            f"{footprint.names[each]} {_why_stranded(problem, each, _rate_keys(footprint, each))}"
+            for each in stranded[:MOST_NAMED]
+        ]
         more = len(stranded) - len(named)
         return named + [f"and {more:,} more columns cannot be drawn"] * (more > 0)
     return [*_tonnes(problem), *_counts(problem, options), *_grades(case, footprint)]
 
 
-def _why_stranded(problem: Problem, column: int) -> str:
+def _rate_keys(footprint: Footprint, column: int) -> str:
+    least, most = footprint.own_rate_t[column]
+    return "draw_rate_t" + ", its min_rate_t" * bool(least > 0) + ", its max_rate_t" * bool(most < np.inf)
+
+
+def _why_stranded(problem: Problem, column: int, rates: str) -> str:
     tonnes, least, most = problem.tonnes[column], problem.least_t[column], problem.most_t[column]
     holds = f"holds {tonnes:,.0f} t"
     if tonnes < least.min():
-        return (
-            f"{holds}, less than the least that it may give in a period, {least.min():,.0f} t (draw_rate_t)"
-        )
+        return f"{holds}, less than the least that it may give in a period, {least.min():,.0f} t ({rates})"
     if (least > most).all():
         return (
-            f"may give at most {most.max():,.0f} t in a period, and must give at least {least.min():,.0f} t"
+            f"may give at most {most.max():,.0f} t in a period, and must give at least {least.min():,.0f} t "
+            f"({rates})"
         )
     if tonnes > most.sum():
-        return f"is too tall: it {holds}, and can give {most.sum():,.0f} t within the horizon (draw_rate_t)"
+        return f"is too tall: it {holds}, and can give {most.sum():,.0f} t within the horizon ({rates})"
     if problem.curve_t.size and problem.curve_t[0] < least.min():
-        return (
-            f"cannot open: the rate_curve starts at {problem.curve_t[0]:,.0f} t, under the least draw_rate_t"
-        )
-    rates = "draw_rate_t and the rate_curve" if problem.curve_t.size else "draw_rate_t"
+        return f"cannot open: the rate_curve starts at {problem.curve_t[0]:,.0f} t, too little ({rates})"
+    rates += " and the rate_curve" * bool(problem.curve_t.size)
     return f"{holds}, which no unbroken run of periods within the horizon can add up to ({rates})"
 
 

@@ -58,6 +58,10 @@ class Problem(NamedTuple):
         within = (self.low - slack <= totals) & (totals <= self.high + slack)
         return bool(within.all()) and np.allclose(draws.sum(axis=1), self.tonnes, rtol=3e-7)
 
+    def most_active(self) -> Floats:
+        """By period, counted as openings are. A cluster may count as 1 against only one of those limits."""
+        return np.asarray(self.high[:, ACTIVE] * (self.weight[:, 0, NEW] / self.weight[:, 0, ACTIVE]).max())
+
     def worst_npv(self) -> float:
         """With every gain last and every loss first."""
         return float(np.outer(self.tonnes * self.value_per_t, self.discount[[0, -1]]).min(axis=1).sum())

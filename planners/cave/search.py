@@ -122,7 +122,9 @@ def _by_milp(standing: Standing, budget: Budget) -> Standing:
     problem = standing.problem
     if standing.span is None or standing.status not in _OPEN or budget.remaining_s == 0:
         return standing
-    formulation = Formulation(problem, Options.of(problem), standing.span)
+    formulation = Formulation(problem, Options.of(problem), standing.span, budget.share(0.5))
+    if not formulation.is_built:
+        return standing
     hint = None if standing.draws is None else formulation.hint(standing.draws)
     result = formulation.model.solve(budget.share(0.95), hint=hint, isolated=True)
     if result.status is Status.INFEASIBLE:

@@ -58,7 +58,7 @@ def opening_span(problem: Problem) -> Span:
         return whole_span(problem)
     cones = cones_of(problem)
     count, mining_t = problem.weight[:, 0, NEW], problem.high[:, TONNES]
-    new = np.minimum(problem.high[:, NEW], problem.high[:, ACTIVE])
+    new = np.minimum(problem.high[:, NEW], problem.most_active())
     by_then = np.einsum("ab,b", cones, count)[:, None] <= new.cumsum() * _ROOM
     by_then &= _drawn_before_t(problem, cones) <= np.append(0, mining_t[:-1]).cumsum() * _ROOM + 1e-3
     from_then = np.einsum("ab,a", cones, count)[:, None] <= new[::-1].cumsum() * _ROOM

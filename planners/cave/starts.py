@@ -6,7 +6,7 @@ import numpy as np
 
 from planners.cave.branching import opened_by
 from planners.cave.footprint import Floats, Wholes
-from planners.cave.problem import ACTIVE, NEW, TONNES, Lives, Problem, Span
+from planners.cave.problem import NEW, TONNES, Lives, Problem, Span
 from planners.cave.relaxation import Node, Rows, best_closes
 from planners.cave.spans import Options
 
@@ -27,9 +27,9 @@ def constructed(problem: Problem, options: Options, span: Span) -> Start:
     closes = np.searchsorted(pace_t.cumsum(), tonnes.cumsum() - tonnes / 2)
     # Those that are active are half drawn on average, so the front leads the tonnes by half their number.
     needed = 1.3 * pace_t / problem.most_t.mean(axis=0).clip(1e-9) * count.mean()
-    lead = np.minimum(problem.high[:, ACTIVE], needed) / 2
+    lead = np.minimum(problem.most_active(), needed) / 2
     centre = np.cumsum(np.bincount(closes.clip(max=periods - 1), count, periods))
-    opened = np.minimum(centre + lead, np.minimum(problem.high[:, NEW], problem.high[:, ACTIVE]).cumsum())
+    opened = np.minimum(centre + lead, np.minimum(problem.high[:, NEW], problem.most_active()).cumsum())
     opens = _in_turn(order, np.searchsorted(np.maximum.accumulate(opened), count.cumsum()))
     opens = held_to(problem, options, span, opens)
     closes = _in_turn(order, np.searchsorted(np.maximum.accumulate(centre - lead), count.cumsum()))

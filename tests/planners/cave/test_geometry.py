@@ -97,6 +97,13 @@ def test_a_cluster_sums_its_drawpoints_and_counts_as_them_unless_it_has_limits_o
     )
 
 
+def test_a_limit_on_active_clusters_is_no_limit_on_the_drawpoints_that_open(tmp_path):
+    limits = {"mining_t": [0, 90], "max_active": 3, "new_per_period": None}
+    path = write(tmp_path, limits=limits, periods=2, clusters={"count": 1, "max_active": 1})
+    (direction,) = cave.solve(load(path, "clusters"), Budget(work=1), LOCAL).details["directions"]
+    assert direction["clusters"]["objective"] == pytest.approx(390 / 1.1 + 390 / 1.1**2)
+
+
 def test_the_papers_cluster_plan_leads_to_a_drawpoint_plan_that_stays_near_it():
     job = load(PAPER_SIZED, "clusters")
     settings = job.case.clusters.model_validate({"count": 17, "max_active": 5, "new_per_period": [0, 2]})

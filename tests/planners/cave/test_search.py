@@ -104,6 +104,13 @@ def test_a_stop_after_the_first_plan_keeps_it():
     assert plan.objective < max(KNOWN_NPV.values()) < plan.bound
 
 
+def test_a_stop_is_heeded_while_the_milp_is_built(tmp_path, monkeypatch):
+    stop, begun = Event(), []
+    monkeypatch.setattr(Formulation, "_reserves", lambda _, column: (begun.append(column), stop.set()))
+    plan = cave.solve(load(write(tmp_path), "milp"), Budget(stop=stop), Executor(1))
+    assert (begun, plan.status) == ([0], "feasible")
+
+
 @pytest.mark.parametrize("method", cave.METHODS)
 def test_a_spent_budget_claims_nothing(method):
     plan = cave.solve(load(PAPER_SIZED, method), Budget(deadline=0), Executor(1))
@@ -139,6 +146,10 @@ def test_odd_caves_that_can_be_worked_by_hand(tmp_path, changes, npv, method):
     ("changes", "reason"),
     [
         ({"points": [("a", 0, 0, 130, 1, 1)]}, "a is too tall: it holds 130 t, and can give 120 t"),
+        (
+            {"points": [(*ROW[0], 12)], "head": "name,x,y,tonnes,value,grade,max_rate_t"},
+            "can give 48 t within the horizon (draw_rate_t, its max_rate_t)",
+        ),
         ({"points": [("a", 0, 0, 5, 1, 1)]}, "a holds 5 t, less than the least"),
         ({"limits": {"draw_rate_t": [35, 50]}}, "a holds 60 t, which no unbroken run of periods"),
         ({"rate_curve": {"drawn_pct": [0, 100], "max_rate_t": [5, 30]}}, "the rate_curve starts at 5 t"),
