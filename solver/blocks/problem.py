@@ -50,6 +50,12 @@ class BlockProblem(NamedTuple):
         most = max((value for value in values if value is not None), default=None)
         return None if most is None else schedules[values.index(most)]
 
+    def has_only_capacities(self) -> bool:
+        """Then no limit calls for a block that does not pay."""
+        weights, low, high, _ = self.limits
+        are_caps = np.where((weights >= 0).all(axis=2), low <= 0, np.isinf(low) & np.isinf(high))
+        return bool(are_caps.all() and (self.use >= 0).all() and not self.due)
+
     def tolerance(self) -> Floats:
         return np.asarray(SLACK * np.abs(self.limits.weights) @ np.abs(self.use).sum(axis=0))
 

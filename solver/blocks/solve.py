@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver import worker
 from solver.blocks import ceiling, relaxation, rounding
@@ -32,11 +33,16 @@ class Solved(NamedTuple):
     """The value of the linear relaxation, if it was solved to the end."""
 
 
-def solve(problem: BlockProblem, budget: Budget, executor: Executor) -> Solved:
-    """Work is counted in the sweeps of the longest walk. See `search`."""
+def solve(
+    problem: BlockProblem, budget: Budget, executor: Executor, allowed: NDArray[np.bool_] | bool = True
+) -> Solved:
+    """Among the schedules of the `allowed` blocks, which must be a closure.
+
+    Work is counted in the sweeps of the longest walk. See `search`.
+    """
     started = time.monotonic()
     closure, bound = ceiling.without_limits(problem)
-    inside = closure | (not _has_only_capacities(problem))
+    inside = (closure | (not problem.has_only_capacities())) & allowed
     pit = problem._replace(
         precedence=problem.precedence.among(inside), value=problem.value[inside], use=problem.use[inside]
     )
@@ -67,13 +73,6 @@ def warm_up() -> None:
     relaxation.relax(problem, np.zeros(1, np.int64), Budget())
     anneal(problem, rounding.construct(problem), Budget(), 1, FINE)
     worker.warm_up(WALKS)
-
-
-def _has_only_capacities(problem: BlockProblem) -> bool:
-    """Then no limit calls for a block that does not pay."""
-    weights, low, high, _ = problem.limits
-    are_caps = np.where((weights >= 0).all(axis=2), low <= 0, np.isinf(low) & np.isinf(high))
-    return bool(are_caps.all() and (problem.use >= 0).all() and not problem.due)
 
 
 class _Standing:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from formats.minelib import Instance
 from planners.base import SCHEDULE, Plan
@@ -17,6 +18,9 @@ from solver.blocks.problem import BlockProblem, Limits, Schedule
 from solver.closure import Precedence, growing_closures, maximum_closure
 from solver.contract import Budget, Result, Status
 from solver.executor import Executor
+
+RUIN = 1000
+"""A block that loses this many times what all others gain is not meant to be mined."""
 
 Outcome = tuple[Result[Schedule], dict[str, Any]]
 """With the keys that it adds to `result.json`."""
@@ -86,11 +90,26 @@ def _ultimate_pit(instance: Instance, budget: Budget) -> Outcome:
 def _schedule(instance: Instance, budget: Budget, executor: Executor) -> Outcome:
     from solver.blocks.solve import solve
 
-    problem = problem_of(instance)
-    result, lp_bound = solve(problem, findings.for_solving(budget, instance.blocks), executor)
+    problem, solving = problem_of(instance), findings.for_solving(budget, instance.blocks)
+    allowed = _not_forbidden(problem)
+    result, lp_bound = solve(problem, solving, executor, allowed)
+    if result.status == Status.INFEASIBLE and not allowed.all():
+        result, lp_bound = solve(problem, solving, executor)
     if result.solution is None:
         return result, why_no_plan(problem, result.status, partial(_limit_name, instance), budget)
     return result, {"lp_bound": lp_bound}
+
+
+def _not_forbidden(problem: BlockProblem) -> NDArray[np.bool_]:
+    """A value like -1e20 forbids a block and all under it, and would drown the other values in the solver.
+
+    It counts as that only if any schedule without such blocks beats every schedule with one.
+    """
+    best = problem.value.max(axis=1)
+    ruinous = best < -RUIN * best.clip(0).sum()
+    if not ruinous.any() or -best[ruinous].max() <= 2 * np.abs(problem.value[~ruinous, 0]).sum():
+        return np.ones(len(best), np.bool_)
+    return maximum_closure(np.where(ruinous, -len(best), 1), problem.precedence)
 
 
 def _limit_name(instance: Instance, period: int, resource: int, side: int) -> str:

@@ -80,6 +80,20 @@ def test_each_kind_of_limit_is_kept(tmp_path, changes, objective):
     assert (result["status"], result["objective"]) == ("optimal", pytest.approx(objective))
 
 
+def test_a_forbidden_block_does_not_drown_the_others_values(tmp_path):
+    cpit = CPIT.replace("NBLOCKS: 3", "NBLOCKS: 4").replace("2 9", "2 9\n3 -5.36e19")
+    plain, path = planned(write(tmp_path), tmp_path), write(tmp_path, cpit)
+    path.with_suffix(".prec").write_text(f"{PREC}\n3 0\n")
+    result = planned(path, tmp_path)
+    assert result["status"] == "optimal"
+    assert (result["objective"], result["lp_bound"]) == pytest.approx((plain["objective"], plain["lp_bound"]))
+
+
+def test_a_forbidden_block_is_mined_if_the_limits_leave_no_other_way(tmp_path):
+    cpit = CPIT.replace("1 -2.5", "1 -1e7").replace("0 0 L 2", "0 0 G 2.5").replace("I 1 2", "L infinity")
+    assert planned(write(tmp_path, cpit), tmp_path)["objective"] == pytest.approx(-1e7 + 8)
+
+
 def test_with_no_resource_the_ultimate_pit_is_mined_at_once(tmp_path):
     head = "TYPE: CPIT\nNBLOCKS: 3\nNPERIODS: 2\nNRESOURCE_SIDE_CONSTRAINTS: 0\nDISCOUNT_RATE: 0.1\n"
     result = planned(write(tmp_path, f"{head}OBJECTIVE_FUNCTION:\n0 -1\n1 -2.5\n2 9\n"), tmp_path)
