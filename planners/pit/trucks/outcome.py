@@ -20,6 +20,11 @@ from solver.closure import Precedence
 from solver.contract import Budget, Status
 from solver.executor import Executor
 
+WITHIN_PIT = (
+    "The proof holds only within the final pit, and rock outside it might help to meet the limits: "
+    'final_pit = "given" plans the whole model.'
+)
+
 
 def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Executor) -> Plan:
     started = time.monotonic()
@@ -37,10 +42,13 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Exe
         "final_pit": {"origin": origin, **findings.contents(case, pit)},
         "nested_pits": nested and nested.pits,
     }
-    notes = _notes(case, pit, origin)
+    problem, notes = _problem(case, pit, slope), _notes(case, pit, origin)
+    # A minimum or a grade may call for rock that does not pay, of which a proof within the pit says nothing.
+    may_need_more = len(pit) < len(model) and not problem.has_only_capacities()
 
     def without_plan(status: Status, note: str, **more: Any) -> Plan:
-        told = {**details, **more, "note": " ".join([note, *notes])}
+        scope = [WITHIN_PIT] if may_need_more and status == Status.INFEASIBLE else []
+        told = {**details, **more, "note": " ".join([note, *notes, *scope])}
         seconds = time.monotonic() - started
         return BlockPlan(
             status, None, None, seconds, told, findings.no_tables(), partial(_page, found, nested)
@@ -48,7 +56,6 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Exe
 
     if too_small := findings.why_too_small(case, pit):
         return without_plan(Status.INFEASIBLE, too_small)
-    problem = _problem(case, pit, slope)
     result, lp_bound = solve(problem, findings.for_solving(budget, len(pit)), executor)
     if (schedule := result.solution) is None or result.objective is None:
         reasons = why_no_plan(problem, result.status, partial(costs.limit_name, case), budget)
@@ -60,8 +67,11 @@ def plan(name: str, case: Case, model: BlockModel, budget: Budget, executor: Exe
         "lp_bound": lp_bound,
         "revised_pit": findings.contents(case, pit.take(schedule < case.periods)),
     }
+    status = result.status
+    if may_need_more and status == Status.OPTIMAL:
+        status, notes = Status.FEASIBLE, [*notes, WITHIN_PIT]
     return BlockPlan(
-        status=result.status,
+        status=status,
         objective=npv,
         bound=npv if result.status == Status.OPTIMAL else result.bound,
         details=details | ({"note": " ".join(notes)} if notes else {}),

@@ -88,6 +88,18 @@ def test_a_pit_that_does_not_pay_is_left_in_the_ground(tmp_path):
     assert "The ultimate pit is empty" in plan.page(plan)
 
 
+@pytest.mark.parametrize(("shortfall", "status"), [(30, "feasible"), (None, "infeasible")])
+def test_a_proof_within_a_pit_too_small_for_the_minimums_says_so(tmp_path, shortfall, status):
+    poor = {"economics.price_per_t": 1, "limits.mining_t": [1000, 2000], "shortfall.mining_per_t": shortfall}
+    cut, whole = (
+        planned(write_case(tmp_path, COLUMN, NO_CRUSHER | poor | {"final_pit": final_pit}), tmp_path)
+        for final_pit in ("ultimate", "given")
+    )
+    assert (cut["status"], 'final_pit = "given"' in cut["note"]) == (status, True)
+    assert whole["status"] == "optimal"
+    assert cut["objective"] is None or cut["objective"] < whole["objective"]
+
+
 def test_limits_that_cannot_hold_are_named(tmp_path):
     changes = {"limits.processing_t": [1000, 9000], "limits.grade_pct": [[0, 9], [3, 9], [0, 9]]}
     result = planned(write_case(tmp_path, cone(), NO_CRUSHER | changes), tmp_path)
