@@ -155,14 +155,16 @@ def _solid(view: View) -> go.Figure:
         f"{a}axis": {"title": t, "range": (low, low + span), "nticks": 5}
         for a, t, low, span in zip("xyz", titles, lows, spans, strict=True)
     }
+    sides = 2.1 * spans / np.linalg.norm(spans)
+    away = 1.6 * max(1, sides[2]) ** 1.5  # or a deep pit's top would be out of view
     return go.Figure([*solids, *conveyors]).update_layout(
         height=700,
         margin={"l": 0, "r": 0, "b": 100},
         scene={
             **scene,
-            "aspectratio": dict(zip("xyz", 2.1 * spans / np.linalg.norm(spans), strict=True)),
+            "aspectratio": dict(zip("xyz", sides, strict=True)),
             "camera": {
-                "eye": {"x": 1.6 * math.sin(facing), "y": 1.6 * math.cos(facing), "z": 1.6},
+                "eye": {"x": away * math.sin(facing), "y": away * math.cos(facing), "z": away},
                 "center": {"z": -0.3},
             },
         },
