@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -79,13 +80,13 @@ class Simulations:
         self._places = _in_order_of_name(master, np.flatnonzero(all_periods))
         if not len(self._places):
             raise InputError(master.file.source, "has no block with a period of 1 or more")
-        rows = master.rows[self._places]
-        self._identities = {way: master.file.identify(way, rows) for way in master.file.identities[:1]}
-        if master.file.identities[1:] and self._common is not None:
-            self._identities["xyz"] = master.file.identify("xyz", rows)
+        self._ways = master.file.identities
+        self._named = cache(partial(master.file.identify, rows=master.rows[self._places]))
         self.periods: Rows = all_periods[self._places]
         """Of each mined block, from 1."""
-        self.names: pl.Series = next(iter(self._identities.values()), pl.Series(self._places + 1).cast(str))
+        self.names: pl.Series = (
+            self._named(self._ways[0]) if self._ways else pl.Series(self._places + 1).cast(str)
+        )
         """Of each mined block: its number, its coordinates, or its place in the file."""
 
     def searched(self) -> Iterator[Simulation]:
@@ -110,7 +111,10 @@ class Simulations:
 
     def _read(self, paths: Sequence[Path]) -> Iterator[Simulation]:
         for path in paths:
-            parts = self._parts(self._unread.pop() if self._unread else self._open(path))
+            file = self._unread.pop() if self._unread else self._open(path)
+            if len(paths) == 1 and not file.find("simulation"):
+                self._refuse_hidden_columns(file)
+            parts = self._parts(file)
             self._count += len(parts)
             if self._count > MOST_SIMULATIONS or self._count * len(self.periods) > MOST_READINGS:
                 raise InputError(
@@ -119,6 +123,16 @@ class Simulations:
                     f"{MOST_SIMULATIONS:,} simulations, and {MOST_READINGS:,} blocks over all of them",
                 )
             yield from map(self._simulation, parts)
+
+    def _refuse_hidden_columns(self, file: Assays) -> None:
+        """An estimate beside its simulations would be read in place of them all."""
+        for column in map(column_of, self._variables):
+            if (plain := file.find(column)) and {1, 2} <= set(numbered := file.numbered(column)):
+                raise InputError(
+                    file.source,
+                    f"has {plain} as well as {numbered[1]} and {numbered[2]}; "
+                    f"if those are its simulations, rename {plain}, and otherwise rename them",
+                )
 
     def _parts(self, file: Assays) -> list[_Part]:
         name, everything = Path(file.source).name, np.arange(len(file))
@@ -160,7 +174,7 @@ class Simulations:
 
     def _locate(self, part: _Part) -> Rows:
         """By name where both files name their blocks in one way, and otherwise by order."""
-        way = next((way for way in self._identities if way in part.file.identities), None)
+        way = next((way for way in self._ways if way in part.file.identities), None)
         if way is None:
             if len(part.rows) != self._listed:
                 raise InputError(
@@ -169,7 +183,7 @@ class Simulations:
                     f"{self._listed:,}; give both a column named block, or the same rows in the same order",
                 )
             return part.rows[self._places]
-        names, wanted = _unrepeated(part.file, way, part.rows), self._identities[way]
+        names, wanted = _unrepeated(part.file, way, part.rows), self._named(way)
         rows = wanted.replace_strict(names, pl.Series(part.rows), default=None)
         if rows.has_nulls():
             first = wanted.filter(rows.is_null())[0][:40]

@@ -62,6 +62,16 @@ def test_blocks_are_matched_by_their_coordinates(tmp_path):
     assert read(tmp_path, simulations="one", blocks="common") == EXPECTED[:1]
 
 
+def test_an_estimate_with_only_coordinates_is_matched_by_them(tmp_path):
+    table = EACH[1].with_columns(x=pl.col("block") * 12.5, y=0.0, z=-3.0)
+    table.write_csv(tmp_path / "one")
+    table.drop("block", "period").reverse().write_csv(tmp_path / "kriged")
+    source = toml.validate(
+        {"simulations": "one", "estimate": "kriged"}, SimulationSource, tmp_path / "case.toml"
+    )
+    assert Simulations(source, ["cu"], 2).estimate().values["cu"].tolist() == EXPECTED[0]["cu"]
+
+
 def test_text_is_compared_without_case_and_no_value_is_filled(tmp_path):
     table = COMMON.with_columns(
         rock=pl.Series(["Oxide", "", "fresh", " oxide"]), cu=np.array([-99, 1, 2, np.nan])
@@ -86,6 +96,7 @@ def test_text_is_compared_without_case_and_no_value_is_filled(tmp_path):
         (LONG.with_columns(period=0), "has no block with a period"),
         (LONG.with_columns(cu=pl.lit("high")), "row 2: cu should be a number"),
         (LONG.with_columns(cu=-999), "row 2: cu has no value; .* fill = { cu = 0 }"),
+        (WIDE.with_columns(cu=1), "has cu as well as Cu_001 and Cu_002; if those are its simulations"),
         (LONG.clear(), "has no blocks"),
     ],
 )
