@@ -16,7 +16,7 @@ import typer
 import orepilot
 from benchmarks.figures import Figure, report
 from benchmarks.memory import peak_memory
-from benchmarks.supply import cutoff, linear
+from benchmarks.supply import ceiling, cutoff, linear
 from planners import supply
 from planners.base import RESULT, Choices
 from planners.output import write_files
@@ -27,12 +27,12 @@ from planners.supply.tables import VALIDATION_SPLITS
 from solver.executor import LOCAL
 
 PARTS = ("laterite", "swarm", "linear")
-FULL = 0.85
+FULL, CAPACITY_T = 0.85, 250_000
 
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument()] = None,
-    seed: Annotated[int, typer.Option(help="Of the deposit. The margins were chosen on 0 and 1.")] = 2,
+    seed: Annotated[int, typer.Option(help="Of the deposit. The planner was tuned on 0 to 2.")] = 2,
     seconds: Annotated[float, typer.Option(help="The time limit on it.")] = 270.0,
     sweeps: Annotated[int, typer.Option(help="Of the tuning of the cut-off rules.")] = cutoff.SWEEPS,
     swarm_seconds: Annotated[float, typer.Option(help="The limit of both methods, side by side.")] = 40.0,
@@ -68,6 +68,8 @@ def _hardness(job: Job) -> Iterator[Figure]:
     yield Figure(
         "laterite: periods off spec if ore is fed as mined, %", 100 * float(np.mean(missed)), at_least=50
     )
+    most = ceiling.most_good_share(job, FULL * CAPACITY_T)
+    yield Figure("unseen: most on spec and 85% full, with any foresight, %", 100 * most)
 
 
 def _laterite(job: Job, seconds: float, sweeps: int) -> Iterator[Figure]:
@@ -91,6 +93,10 @@ def _laterite(job: Job, seconds: float, sweeps: int) -> Iterator[Figure]:
     yield Figure("unseen: NPV, M", unseen.npv / 1e6)
     lead = unseen.objective - result["validation"]["estimated_model_objective"]
     yield Figure("unseen: lead over the estimated model's policy, M", lead / 1e6, at_least=0)
+    yield Figure(
+        "estimated model's policy: unseen on spec, %",
+        100 * result["validation"]["estimated_model_on_spec_share"],
+    )
     rules = LOCAL.run_each([partial(cutoff.tuned, job, classed, sweeps) for classed in (False, True)])
     for name, (searched, theirs) in zip(("nickel cut-offs", "cut-offs with classes"), rules, strict=True):
         yield Figure(f"{name}: objective as tuned, within margins, M", searched / 1e6)

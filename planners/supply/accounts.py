@@ -10,10 +10,8 @@ import numpy as np
 
 from formats.errors import InputError
 from formats.formula import Floats, Formula
-from planners.supply.case import FED_T, TONNES
+from planners.supply.case import FED_T, TOLERANCE, TONNES
 from planners.supply.chain import STOCK_FLOWS, Chain, Outlet, Place
-
-TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -156,9 +154,11 @@ class _Run:
             charged = self.accounts.penalties[place.name, goal.quantity]
             applies = values[TONNES] > FED_T if goal.is_spec else True
             for side in goal.sides:
-                excess = np.maximum(side.sign * (values[goal.quantity] - side.limits[period]), 0.0)
-                cost = side.penalty * (1 + side.discount_rate) ** -(period + 1)
-                charged[period] += applies * cost * excess**side.exponent
+                limit = side.limits[period]
+                excess = np.maximum(side.sign * (values[goal.quantity] - limit), 0.0)
+                missed = excess > TOLERANCE * abs(limit)
+                cost = side.penalty * excess**side.exponent + side.fixed_penalty * missed
+                charged[period] += applies * cost * (1 + side.discount_rate) ** -(period + 1)
 
     def _evaluate(self, place: Place, formula: Formula, values: dict[str, Any]) -> Floats:
         result = formula.evaluate(values, self._shape[1])

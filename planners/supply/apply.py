@@ -96,14 +96,16 @@ def _scheduled(policy: Policy, mine: str, path: Path) -> Destinations:
     mines, materials = list(policy.mines), list(policy.mines[mine].materials)
     for row in (row for row in read_schedule(path) if matching(row.mine, mines) == mine):
         lot = (matching(row.material, materials) or "", cluster_name(row.cluster), row.period)
-        if not (lot[0] and row.destination) or lot in found:
+        allowed = policy.mines[mine].materials[lot[0]].to if lot[0] else ()
+        destination = matching(row.destination, allowed) if allowed else row.destination
+        if not (lot[0] and destination) or lot in found:
             raise InputError(path, f"row {row.row}: breaks a rule, which orepilot verify will name")
-        found[lot] = row.destination
+        found[lot] = destination
     return found
 
 
 def _clusters(rule: Rule, blocks: Blocks, chosen: Whole) -> list[str]:
-    if not rule.by_block:
+    if not (rule.by_block and len(chosen)):
         return [
             str(number + 1) for number in rule.clusters(blocks.evaluate(rule.cluster_on, chosen).T).tolist()
         ]

@@ -12,6 +12,7 @@ from planners.supply.machine import (
     Floats,
     Lots,
     Program,
+    add_product,
     backward,
     clear_mined,
     deliver,
@@ -40,6 +41,9 @@ class Memory(NamedTuple):
     slopes: Floats
     draw_trend: Floats
     draw_size: Floats
+    level_slope: Floats
+    level_trend: Floats
+    level_size: Floats
     option_slope: Floats
     option_trend: Floats
     lot_size: Floats
@@ -55,6 +59,7 @@ def climb(
     window: Window,
     paces: Floats,
     moves_lots: bool,
+    moves_levels: bool,
 ) -> None:
     """Take a step for each row of `paces`. The registers are left a step behind."""
     first, last, tied = window
@@ -68,6 +73,8 @@ def climb(
         backward(program, registers, memory.slopes, first, last)
         for draw in range(program.draws_from[first], program.draws_from[first + (tied > 1)]):
             _pool(memory.slopes[program.first_draw + draw], tied)
+        for period in range(first, last if moves_levels else first):
+            _step_level(program, registers, memory, period, rate)
         for fork in range(program.forks_from[first], program.forks_from[last]):
             _step_fork(program, registers, memory, fork, rate, blur)
         for period in range(first, last if moves_lots else first):
@@ -82,6 +89,27 @@ def _pool(slopes: Floats, tied: int) -> None:
             total += slopes[lane]
         for lane in range(start, start + tied):
             slopes[lane] = total / tied
+
+
+@routine
+def _step_level(program: Program, registers: Floats, memory: Memory, period: int, rate: float) -> None:
+    """Scale all of a period's draws at once. That changes no blend, so no steep spec drowns its slope."""
+    slopes, trend, size = memory.level_slope, memory.level_trend[period], memory.level_size[period]
+    first = program.first_draw + program.draws_from[period]
+    last = program.first_draw + program.draws_from[period + 1]
+    for i in range(len(slopes)):
+        slopes[i] = 0.0
+    for draw in range(first, last):
+        add_product(slopes, registers[draw], memory.slopes[draw])
+    for i in range(len(slopes)):
+        slope = slopes[i] if abs(slopes[i]) < 1e100 else 0.0
+        trend[i] = KEPT * trend[i] + (1 - KEPT) * slope
+        size[i] = KEPT * size[i] + (1 - KEPT) * slope * slope
+        slopes[i] = 1 + rate * trend[i] / (math.sqrt(size[i]) + 1e-100)
+    for draw in range(first, last):
+        drawn = registers[draw]
+        for i in range(len(slopes)):
+            drawn[i] *= slopes[i]
 
 
 @routine

@@ -19,6 +19,8 @@ TONNES = "tonnes"
 PERIOD = "period"
 FED_T = 1e-6
 """A destination with no more tonnes than this is empty, and its specs do not apply."""
+TOLERANCE = 1e-6
+"""A figure that is past a limit by no more than this share of it has not missed it."""
 
 
 def _formula_name(name: str) -> str:
@@ -126,9 +128,11 @@ class Target(Section):
     max: ByPeriod | None = None
     penalty: Annotated[tuple[Cost, Cost], BeforeValidator(_both_sides)]
     exponent: Annotated[tuple[Exponent, Exponent], BeforeValidator(_both_sides)] = (1, 1)
+    fixed_penalty: Annotated[tuple[Cost, Cost], BeforeValidator(_both_sides)] = (0, 0)
+    """For each period with a miss, however small."""
     risk_discount_rate: Annotated[tuple[Rate, Rate], BeforeValidator(_both_sides)] | None = None
     margin: Annotated[tuple[Cost, Cost], BeforeValidator(_both_sides)] = (0, 0)
-    """The policy is chosen as if the limits were so much tighter. It is run and valued by the true ones."""
+    """The policy is chosen as if the limits were so much tighter. It is valued by the true ones."""
 
     def _mistakes(self) -> Iterator[str]:
         if self.min is None and self.max is None:

@@ -39,6 +39,7 @@ class Side(NamedTuple):
     limits: list[float]
     penalty: float
     exponent: float
+    fixed_penalty: float
     discount_rate: float
     margin: float
 
@@ -57,6 +58,11 @@ class Place(NamedTuple):
     """Each after those that it uses."""
     outlets: tuple[Outlet, ...]
     goals: tuple[Goal, ...]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        made = (formula for outlet in self.outlets for formula in (outlet.formulas or {}).values())
+        return [*self.derived.values(), *made, *filter(None, [self.keys.value])]
 
     def limits(self, quantity: str, sign: int) -> list[float] | None:
         """Of its target on this quantity, if it has one on that side."""
@@ -85,6 +91,13 @@ class Chain:
     @property
     def has_margins(self) -> bool:
         return any(side.margin for place in self.places for goal in place.goals for side in goal.sides)
+
+    def unread_properties(self) -> list[str]:
+        """Those that no formula or target of a destination names."""
+        names = [str(name) for place in self.places for each in place.formulas for name in each.variables]
+        names += [goal.quantity for place in self.places for goal in place.goals]
+        read = {name.rpartition(".")[2] for name in names}
+        return [name for name in self.properties[1:] if name not in read]
 
     def constants(self, period: int) -> dict[str, float]:
         named = {name: values[period % len(values)] for name, values in self.case.constants.items()}
@@ -168,7 +181,9 @@ def _goals(case: Case, keys: Destination) -> Iterator[Goal]:
     for is_spec, table in ((False, keys.targets), (True, keys.specs)):
         for quantity, target in table.items():
             rates = target.risk_discount_rate or (case.risk_discount_rate,) * 2
-            terms = zip(target.penalty, target.exponent, rates, target.margin, strict=True)
+            terms = zip(
+                target.penalty, target.exponent, target.fixed_penalty, rates, target.margin, strict=True
+            )
             both = zip((-1, 1), (target.min, target.max), terms, strict=True)
             sides = (Side(sign, by_period(ends, case.periods), *own) for sign, ends, own in both if ends)
             yield Goal(quantity, is_spec, tuple(sides))

@@ -27,6 +27,7 @@ class Climb(NamedTuple):
     rates: tuple[float, float]
     blurs: tuple[float, float]
     moves_lots: bool = False
+    moves_levels: bool = False
 
 
 class Effort:
@@ -70,7 +71,8 @@ class Effort:
             rows = np.arange(taken, min(taken + max(NUMBERS_BETWEEN_CHECKS // self.size, 1), allowed))
             rows = np.minimum(along + (rows - taken) * climb.steps // allowed, climb.steps - 1)
             haste = max(along / max(taken, 1), climb.steps / allowed)
-            evaluator.climb(paces[rows] * _hurried(haste), window or evaluator.whole, climb.moves_lots)
+            hurried = paces[rows] * _hurried(haste)
+            evaluator.climb(hurried, window or evaluator.whole, climb.moves_lots, climb.moves_levels)
             taken += len(rows)
             along = int(climb.steps * max(taken / allowed, (time.monotonic() - started) / allowed_s))
         self.used += taken

@@ -38,14 +38,27 @@ class Evaluator:
         first_constant = program.first_result - len(program.constants)
         self.registers[first_constant : program.first_result] = program.constants[:, None]
         self.draws = self.registers[program.first_draw : first_constant]
-        self.mined = self.registers[FIRST_MINED : program.first_draw].reshape(
+        first_caution = program.first_draw - self.periods
+        self.caution = self.registers[first_caution : program.first_draw]
+        self.mined = self.registers[FIRST_MINED:first_caution].reshape(
             self.periods, program.ends, program.properties, self.lanes
         )
         self.portions = np.zeros(len(lots.option_end))
         self.option_lot = np.repeat(np.arange(len(lots.seen)), np.diff(lots.options_from))
         self.send(lots.options_from[:-1])
         self._kept = np.zeros((np.diff(program.draws_from).max() + 1, self.lanes))
-        twins = (self.registers, self.draws, self.draws, self.portions, self.portions, lots.seen)
+        levels = np.zeros((self.periods, self.lanes))
+        twins = (
+            self.registers,
+            self.draws,
+            self.draws,
+            levels[0],
+            levels,
+            levels,
+            self.portions,
+            self.portions,
+            lots.seen,
+        )
         self.memory = Memory(*(np.zeros(twin.shape) for twin in twins))
         self.whole = Window(0, self.periods, 1)
 
@@ -69,6 +82,10 @@ class Evaluator:
         self.registers[BLUR] = blur
         last = self.periods if last is None else last
         machine.run(self.program, self.lots, self.portions, self.registers, first, last)
+
+    def rerun(self, window: Window) -> None:
+        """With the blur as it is."""
+        self.run(window.first, window.last, self.registers[BLUR, 0])
 
     def values(self) -> Floats:
         """The exact objective in each scenario; minus infinity where a formula overflows."""
@@ -105,9 +122,17 @@ class Evaluator:
         if held is not None:
             self.memory.lot_size[held] = np.inf  # beside which no slope counts
 
-    def climb(self, paces: Floats, window: Window, moves_lots: bool) -> None:
+    def climb(self, paces: Floats, window: Window, moves_lots: bool, moves_levels: bool = False) -> None:
         ascent.climb(
-            self.program, self.lots, self.portions, self.registers, self.memory, window, paces, moves_lots
+            self.program,
+            self.lots,
+            self.portions,
+            self.registers,
+            self.memory,
+            window,
+            paces,
+            moves_lots,
+            moves_levels,
         )
 
     def move_lots(self, period: int, trials: int, in_pairs: bool, chance: Chance) -> None:

@@ -45,12 +45,8 @@ def load_job(path: Path, method: str) -> Job:
 
 def _steps(chain: Chain) -> int:
     """Roughly, for one scenario."""
-    formulas = [formula for place in chain.places for formula in (*place.derived.values(), place.keys.value)]
-    formulas += [
-        f for place in chain.places for each in place.outlets for f in (each.formulas or {}).values()
-    ]
     flows = (len(chain.links) + 2 * len(chain.places)) * (len(chain.properties) + 2)
-    return chain.periods * (flows + sum(len(formula.steps) for formula in formulas if formula))
+    return chain.periods * (flows + sum(len(each.steps) for place in chain.places for each in place.formulas))
 
 
 def _lots(chain: Chain, deposits: tuple[Deposit, ...]) -> int:

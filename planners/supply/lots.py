@@ -91,7 +91,8 @@ class Ledger:
             decisions[stream].append((names[stream][slot], period + 1, chain.places[chain.fed[end]].name))
         both = zip(self._streams, decisions, strict=True)
         return policy_of(
-            chain.case, [each.rule.model_copy(update={"decisions": tuple(own)}) for each, own in both]
+            chain.case,
+            [each.rule.model_copy(update={"to": each.to, "decisions": tuple(own)}) for each, own in both],
         )
 
     def _totals(self, stream: Stream, scenarios: Sequence[Scenario]) -> Floats:

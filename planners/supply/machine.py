@@ -21,7 +21,8 @@ MULTIPLY_ADD, ADD, MULTIPLY, SUBTRACT, DIVIDE, LARGER, POWER, EXP, LOG, LESS, EQ
 BLUR = 0
 """The register that says how far corners are rounded off. At 0 the program is exact."""
 FIRST_MINED = 1
-"""What the mines send starts here, by period, destination and property."""
+"""What the mines send starts here, by period, destination and property. After that comes each period's
+caution: the share of their margins by which its limits are tightened."""
 
 
 class Program(NamedTuple):
@@ -47,6 +48,8 @@ class Program(NamedTuple):
     draws_from: Whole
     draw_fork: Whole
     draw_target: Whole
+    draw_stock: Whole
+    """The stockpile that each draws from, or -1."""
     forks_from: Whole
     """By period, as places in `fork_draws_from`."""
     fork_draws_from: Whole
@@ -177,8 +180,8 @@ def backward(program: Program, registers: Floats, slopes: Floats, first: int, la
         to_a, to_b, to_c = slopes[code[step, 1]], slopes[code[step, 2]], slopes[code[step, 3]]
         out, slope = registers[result], slopes[result]
         if operation in (MULTIPLY_ADD, MULTIPLY):
-            _add_product(to_a, slope, b)
-            _add_product(to_b, slope, a)
+            add_product(to_a, slope, b)
+            add_product(to_b, slope, a)
             if operation == MULTIPLY_ADD:
                 _add_scaled(to_c, slope, 1.0)
         elif operation in (ADD, SUBTRACT):
@@ -208,7 +211,7 @@ def backward(program: Program, registers: Floats, slopes: Floats, first: int, la
 
 
 @helper
-def _add_product(total: Floats, one: Floats, other: Floats) -> None:
+def add_product(total: Floats, one: Floats, other: Floats) -> None:
     for i in range(len(total)):
         total[i] += one[i] * other[i]
 

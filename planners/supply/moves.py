@@ -12,6 +12,8 @@ from solver.chance import Chance, below, uniform
 from solver.jit import helper, kernel, routine
 
 PARTNER_TRIES = 8
+FEWEST_DRAW_TRIALS = 100
+"""In a period. One in twenty sends all one way, and only that leaves another destination quite empty."""
 
 
 @kernel

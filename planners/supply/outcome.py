@@ -84,7 +84,17 @@ def _note(job: Job, findings: Findings) -> str:
         words.append("The paper's analyses were not all finished.")
     if findings.hurried:
         words.append(f"The time limit ended {', '.join(findings.hurried)}; more time may change the figures.")
-    return " ".join(words)
+    return " ".join([*words, *_doubts(job)])
+
+
+def _doubts(job: Job) -> Iterator[str]:
+    """What a case may mean, but is more often a slip of spelling that changes the result."""
+    for deposit in job.deposits:
+        for number, material in enumerate(deposit.keys.materials):
+            if not any(len(model.parcels[number].blocks) for model in deposit.searched):
+                yield f"No block of {deposit.name} is {material}."
+    if unread := job.chain.unread_properties():
+        yield f"No destination uses {', '.join(unread)}; check the spelling."
 
 
 def _profile_rows(findings: Findings) -> Iterator[Sequence[object]]:

@@ -28,6 +28,8 @@ class Rule(Section):
     """For one material."""
 
     when: FormulaKey | None = None
+    to: tuple[Name, ...] = ()
+    """Where it may go."""
     by_block: Flag = False
     cluster_on: tuple[FormulaKey, ...] = ()
     scales: tuple[Annotated[Number, Field(gt=0)], ...] = ()
@@ -44,6 +46,8 @@ class Rule(Section):
         """Of each block, from 0."""
         from solver.kmeans import nearest  # loads SciPy
 
+        if not self.cluster_on:  # also where the models that it was fitted to had none of the material
+            return np.zeros(len(features), np.int64)
         return nearest(features / self.scales, np.array(self.centres) / self.scales)
 
 

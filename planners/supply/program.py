@@ -5,7 +5,7 @@ back if there is too little, so that a change upstream leaves the tonnes fed dow
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -13,13 +13,16 @@ import numpy as np
 
 from formats.formula import Formula
 from planners.supply import machine as m
-from planners.supply.case import FED_T, TONNES
-from planners.supply.chain import STOCK_FLOWS, Chain, Goal, Outlet, Place
+from planners.supply.case import FED_T, TOLERANCE, TONNES
+from planners.supply.chain import STOCK_FLOWS, Chain, Goal, Outlet, Place, Side
 
 Node = int
 """An input, a constant or a step, before it is given its register."""
 Amounts = list[Node]
 """By property."""
+
+STEP_SPREAD = 4.0
+"""A fixed penalty is a step, which has no slope. It is spread over so many times the blur and the margin."""
 
 
 class _Tape:
@@ -127,7 +130,8 @@ class _Tape:
 class _Compiler:
     def __init__(self, chain: Chain, in_shares: bool, with_margins: bool) -> None:
         self._chain, self._in_shares, self._with_margins = chain, in_shares, with_margins
-        self._inputs = m.FIRST_MINED + chain.periods * len(chain.fed) * len(chain.properties)
+        self._first_caution = m.FIRST_MINED + chain.periods * len(chain.fed) * len(chain.properties)
+        self._inputs = self._first_caution + chain.periods
         self._tape = tape = _Tape(self._inputs)
         self._arriving: dict[tuple[int, int], Amounts] = defaultdict(
             lambda: [tape.zero] * len(chain.properties)
@@ -140,6 +144,7 @@ class _Compiler:
         self._shares = np.full((chain.periods, len(chain.links)), tape.zero)
         self._forks: list[tuple[int, Node, list[int]]] = []
         """The period, what is held, and where each draw goes."""
+        self._draw_stock: list[int] = []
         self._period = 0
 
     def program(self) -> m.Program:
@@ -189,6 +194,8 @@ class _Compiler:
             return tape.one
         targets = [self._chain.links[link].target for link in links]
         shares = self._fork(amounts[0], targets, place.keys.carry_over)
+        stock = self._chain.links[links[0]].source if place.keys.carry_over else -1
+        self._draw_stock += [stock] * (len(tape.draws) - len(self._draw_stock))
         for link, target, share in zip(links, targets, shares, strict=False):
             self._shares[self._period, link] = share
             arriving = self._arriving[self._period + place.keys.lag, target]
@@ -211,18 +218,33 @@ class _Compiler:
         return [*shares, tape.subtract(tape.one, taken)]
 
     def _penalise(self, goal: Goal, known: dict[str, Node]) -> None:
-        """A blurred penalty sets in before its limit, so that a search by slope comes to rest inside."""
         tape, limits = self._tape, [side.limits[self._period] for side in goal.sides]
-        scale = min(filter(None, (max(limits) - min(limits), max(map(abs, limits)))), default=0.0)
-        width = tape.multiply(m.BLUR, tape.number(scale))
         fed = tape.step(m.LESS, tape.number(FED_T), known[TONNES]) if goal.is_spec else tape.one
         for side, limit in zip(goal.sides, limits, strict=True):
-            pair = (known[goal.quantity], tape.number(limit - side.sign * side.margin * self._with_margins))
-            beyond = tape.multiply(width, tape.number(0.5), tape.subtract(*pair[:: side.sign]))
-            excess = tape.step(m.LARGER, beyond, tape.zero, width)
-            if side.exponent != 1:
-                excess = tape.step(m.POWER, excess, tape.number(side.exponent))
-            self._earn(tape.multiply(excess, fed), -side.penalty, side.discount_rate)
+            scale = min(filter(None, (max(limits) - min(limits), abs(limit))), default=0.0)
+            for amount, price in self._charges(side, known[goal.quantity], scale):
+                self._earn(tape.multiply(amount, fed), -price, side.discount_rate)
+
+    def _charges(self, side: Side, value: Node, scale: float) -> Iterator[tuple[Node, float]]:
+        """Amounts and their prices. Blurred, they set in before the limit, so that a climb rests inside."""
+        tape, limit = self._tape, side.limits[self._period]
+        caution = tape.one if self._with_margins else self._first_caution + self._period
+        width = tape.multiply(m.BLUR, tape.number(scale))
+        margin = tape.multiply(caution, tape.number(side.margin))
+        beyond = tape.subtract(*(value, tape.number(limit))[:: side.sign])
+        beyond = tape.multiply(width, tape.number(0.5), tape.add(beyond, margin))
+        excess = tape.step(m.LARGER, beyond, tape.zero, width)
+        raised = excess if side.exponent == 1 else tape.step(m.POWER, excess, tape.number(side.exponent))
+        yield raised, side.penalty
+        if side.fixed_penalty and side.margin and self._with_margins:
+            # Under a step the policy would give up hard periods, and dump the ore that could save them.
+            yield excess, side.fixed_penalty / side.margin
+        elif side.fixed_penalty:
+            past = tape.step(
+                m.LARGER, tape.subtract(beyond, tape.number(TOLERANCE * abs(limit))), tape.zero, width
+            )
+            whole = tape.multiply(tape.add(width, margin), tape.number(STEP_SPREAD), past)
+            yield tape.step(m.DIVIDE, past, whole), side.fixed_penalty
 
     def _earn(self, amount: Node, price: float, discount_rate: float) -> None:
         factor = self._tape.number(price * (1 + discount_rate) ** -(self._period + 1))
@@ -262,6 +284,7 @@ class _Compiler:
             draws_from=fork_draws_from[forks_from],
             draw_fork=np.repeat(np.arange(len(forks)), sizes),
             draw_target=_whole([target for _, _, targets in forks for target in targets]),
+            draw_stock=_whole(self._draw_stock),
             forks_from=forks_from,
             fork_draws_from=fork_draws_from,
             fork_held=registers[[held for _, held, _ in forks]],

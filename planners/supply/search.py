@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.supply.ascent import Window
+from planners.supply.deferral import defer_draws
 from planners.supply.effort import Climb, Effort
 from planners.supply.evaluator import Evaluator, Problem, Solution
 from planners.supply.machine import Floats
+from planners.supply.moves import FEWEST_DRAW_TRIALS
 from solver.chance import seeded
 from solver.contract import Budget
 
@@ -69,6 +71,7 @@ class _Search:
         self.evaluator = evaluator = Evaluator(task.problem)
         self.effort = Effort(evaluator, budget)
         self._random = np.random.default_rng([budget.seed, task.stream])
+        self._deferrals = self._random.spawn(1)[0]
         self._chance = seeded(budget.seed, task.stream)
         lots = evaluator.lots
         self._counts = np.diff(lots.options_from)
@@ -183,9 +186,12 @@ class _Search:
     def _sweep_draws(self) -> None:
         program = self.evaluator.program
         self.evaluator.run()
-        for period, draws in enumerate(np.diff(program.draws_from).tolist()):
-            window = Window(period, int(program.reach[period]), 1)
-            for trials in self.effort.batches(min(20 * draws, MOST_TRIALS)):
+        windows = [Window(period, last, 1) for period, last in enumerate(program.reach.tolist())]
+        for window in windows:
+            defer_draws(self.evaluator, window, self.effort, self._deferrals)
+        for window, draws in zip(windows, np.diff(program.draws_from).tolist(), strict=True):
+            wanted = int(np.clip(20 * draws, FEWEST_DRAW_TRIALS, MOST_TRIALS)) if draws else 0
+            for trials in self.effort.batches(wanted):
                 self.evaluator.move_draws(window, trials, False, self._chance)
 
 

@@ -128,7 +128,7 @@ class Study:
         task = Task(
             problem._replace(lots=lots), chosen._replace(options=lots.options_from[:-1]), patience=BRIEF
         )
-        return self._best_of([task], budget)._replace(options=chosen.options)
+        return self._best_of([task, task._replace(start=None)], budget)._replace(options=chosen.options)
 
     def _best_of(
         self, tasks: list[Task], budget: Budget, finished: Callable[[int, Solution], None] | None = None

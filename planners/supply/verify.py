@@ -10,7 +10,8 @@ import numpy as np
 from formats.errors import InputError
 from formats.formula import Floats
 from planners.base import SCHEDULE, Verdict
-from planners.supply.accounts import TOLERANCE, Accounts, simulate
+from planners.supply.accounts import Accounts, simulate
+from planners.supply.case import TOLERANCE
 from planners.supply.chain import Chain
 from planners.supply.deposit import Scenario, Whole, features
 from planners.supply.job import Job

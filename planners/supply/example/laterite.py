@@ -86,9 +86,11 @@ derived.fe_pct = "100 * fe_t / tonnes"
 derived.sio2_mgo = "sio2_t / mgo_t"
 derived.fill = "tonnes / 250_000"
 targets.tonnes = { min = 250_000, max = 250_000, penalty = 200 }
-targets.fill = { min = 0.85, penalty = 2e8, margin = 0.12 }    # not in the paper
-specs.sio2_mgo = { min = 1.5, max = 1.8, penalty = 3e9, margin = 0.01 }
-specs.fe_pct = { min = 12, max = 16, penalty = 2e9, margin = 0.1 }
+# The paper has no target on fill, and no fixed penalties. They say that a period off spec or under 85% full
+# fails however slight the miss, so that a shortage is better taken in one period than spread over many.
+targets.fill = { min = 0.85, penalty = 5e7, fixed_penalty = 2e8, margin = 0.12 }
+specs.sio2_mgo = { min = 1.5, max = 1.8, penalty = 3e9, fixed_penalty = 3e8, margin = 0.01 }
+specs.fe_pct = { min = 12, max = 16, penalty = 2e9, fixed_penalty = 3e8, margin = 0.1 }
 """
 _OVERFLOW = {"LG1": 100, "LG2": 100, "LG3": 112.5, "HG1": 150, "HG2": 150, "HG3": 162.5}
 CASE = _TOP + "".join(_STOCKPILE.format(name=name, penalty=cost) for name, cost in _OVERFLOW.items()) + _PLANT

@@ -14,6 +14,7 @@ from planners.supply.ascent import Window
 from planners.supply.case import Case
 from planners.supply.chain import chain_of
 from planners.supply.evaluator import Evaluator, Problem, fixed_lots
+from planners.supply.forecast import forecasts_from
 from planners.supply.program import compile_chain, longest_lag
 from solver.chance import seeded
 from solver.contract import Budget
@@ -39,9 +40,23 @@ def any_chain(chance, stockpiles=True):
             "lag": int(chance.integers(3)),
             "derived": {"grade": "100 * share", "share": "cu_t / tonnes"},
             "value": str(chance.choice(FORMULAS)),
-            "targets": {"tonnes": {"min": 30, "max": 90, "penalty": [1, 3], "exponent": [1, 1.5]}},
+            "targets": {
+                "tonnes": {
+                    "min": 30,
+                    "max": 90,
+                    "penalty": [1, 3],
+                    "exponent": [1, 1.5],
+                    "fixed_penalty": [7, 0],
+                    "margin": 4,
+                }
+            },
             "specs": {
-                "grade": {"max": [5.0 + t for t in range(periods)], "penalty": 9, "risk_discount_rate": 0.3}
+                "grade": {
+                    "max": [5.0 + t for t in range(periods)],
+                    "penalty": 9,
+                    "risk_discount_rate": 0.3,
+                    "fixed_penalty": 5,
+                }
             },
         }
         if (kind := chance.integers(1 - stockpiles, 3)) == 0:
@@ -158,3 +173,14 @@ def test_no_change_to_the_future_or_to_another_scenario_changes_a_decision():
         assert np.array_equal(first[:now], second[:now])
         felt += not np.array_equal(first[now:], second[now:])
     assert felt >= 4
+
+
+def test_forecasts_follow_a_surprise_as_far_as_surprises_last():
+    """At the first destination a scenario is rich or poor for good, and at the second by turns."""
+    tonnes = np.array([[[90, 110], [90, 110]], [[90, 110], [110, 90]]], float)
+    forecasts = forecasts_from(np.stack([tonnes, tonnes / 50], axis=2))
+    [[lasting, fleeting]] = forecasts.after(0, 2, np.full((2, 2, 1), [[[60], [1.2]]]))
+    assert sorted(lasting[0, 0]) == pytest.approx([75, 85])  # a correlation of 1 in one of the two periods
+    assert lasting[1] == pytest.approx(lasting[0] / 50)
+    assert np.array_equal(fleeting[:, 0], forecasts.mined[1, 1])
+    assert forecasts.after(0, 2, np.full((2, 2, 1), -1e3)).min() > 0

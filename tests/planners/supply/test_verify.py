@@ -57,6 +57,11 @@ def test_penalties_have_exponents_and_risk_discounts(verify):
     )  # an empty mill is not charged
 
 
+def test_a_fixed_penalty_is_charged_for_each_period_with_a_miss(verify):
+    case = MILL + "specs.grade = { min = [2, 1.001], penalty = 0, fixed_penalty = 600 }\n"
+    assert "9,061.157" in verify(case)[1]
+
+
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
@@ -125,6 +130,21 @@ def test_apply_follows_an_edited_schedule_and_a_policy_by_block(apply):
     by_block = {"ore": {"by_block": True, "decisions": [["7", 2, "mill"]]}}
     policy = POLICY | {"mines": {"pit": {"materials": by_block}}}
     assert "1  to mill" in apply(blocks="block,period\n7,2\n", policy=policy)[1]
+
+
+def test_apply_refuses_a_schedule_that_sends_a_material_where_it_may_not_go(apply):
+    policy = POLICY | {"mines": {"pit": {"materials": {"ore": ORE | {"to": ["dump", "mill"]}}}}}
+    for destination, words in (("MILL", "1  to mill"), ("mil", "row 2: breaks a rule")):
+        Path("edited.csv").write_text(f"{SCHEDULE.split()[0]}\npit,ore,3,1,{destination}\n")
+        assert words in apply("--schedule", "edited.csv", blocks="period,cu\n1,2\n", policy=policy)[1]
+
+
+def test_apply_needs_no_names_of_blocks_that_go_by_cluster(apply):
+    materials = {"rare": {"when": "cu > 9", "by_block": True}, "ore": ORE}
+    assert (
+        "1  to mill"
+        in apply(blocks="period,cu\n1,2\n", policy=POLICY | {"mines": {"pit": {"materials": materials}}})[1]
+    )
 
 
 @pytest.mark.parametrize(
