@@ -10,6 +10,7 @@ import pytest
 
 import orepilot
 from orepilot.progress import Display
+from planners import KINDS
 
 FOUR_BINS = Path(__file__).parents[2] / "cases" / "tripper" / "four-bins.toml"
 LEVELS = [(37 * i) % 90 + 5 for i in range(40)]
@@ -150,3 +151,13 @@ def test_names_outside_the_code_page_of_a_pipe_are_escaped(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert done.stdout.startswith(b"Wrote " + "склад".encode("unicode_escape"))
+
+
+def test_compile_prepares_every_planner_and_objective(run, monkeypatch):
+    prepared = []
+    for kind in KINDS:
+        monkeypatch.setattr(f"planners.{kind}.prepare", lambda _, kind=kind: prepared.append(kind))
+    assert run("compile")[0] == 0
+    assert prepared == []
+    assert run("compile", "--planners")[0] == 0
+    assert prepared == ["tripper"] * 3 + ["blend", "pit", "cave", "supply"]
